@@ -1,6 +1,7 @@
 import type { Step, TensorInfo, TensorRef } from "../tensor/step.js";
+import type { Attention } from "./attention.js";
 
-export type LayerKind = "conv" | "matmul" | "vector" | "move" | "host";
+export type LayerKind = "conv" | "matmul" | "attention" | "vector" | "move" | "host";
 
 /** One row of the result, and one phase of the schedule. */
 export interface Layer {
@@ -13,6 +14,11 @@ export interface Layer {
   readonly macs: number;
   /** In order. None has a loop of extent 0. */
   readonly steps: readonly Step[];
+  /**
+   * In an `attention` layer: the same work as its steps. What those hand to each other is not among the network's `values`,
+   * and nothing else reads it.
+   */
+  readonly attention?: Attention;
   /** What a `host` layer, which has no steps, takes from DRAM and puts back. */
   readonly host?: { readonly reads: readonly TensorRef[]; readonly writes: readonly TensorRef[] };
 }
