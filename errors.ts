@@ -18,6 +18,7 @@ export type ErrorCode =
   | "TARGET_INVALID"
   // Mapping
   | "LAYER_DOES_NOT_FIT"
+  | "TARGET_UNSUITED"
   // Schedules
   | "SCHEDULE_INVALID"
   | "SCHEDULE_VERSION"

@@ -1,3 +1,4 @@
+import { attentionVariants, projections } from "../compiler/mapper/attention-variants.js";
 import { objectives } from "../cost/objective.js";
 import { fidelities } from "../runtime/result.js";
 import { dataflows } from "../targets/machine.js";
@@ -5,11 +6,19 @@ import { defaultPreset } from "../targets/presets.js";
 
 // The command line's help reads this file, so it imports nothing that is slow to load.
 
-export const choices = { dataflow: [...dataflows, "auto"], objective: objectives, fidelity: fidelities } as const;
+export const choices = {
+  dataflow: [...dataflows, "auto"],
+  attention: [...attentionVariants, "auto"],
+  projection: projections,
+  objective: objectives,
+  fidelity: fidelities,
+} as const;
 
 export const defaults = {
   target: defaultPreset,
   dataflow: "auto",
+  attention: "auto",
+  projection: "auto",
   objective: "edp",
   fidelity: "transfer",
   comparedDataflows: ["ws", "os", "rs", "auto"],

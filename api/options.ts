@@ -60,6 +60,8 @@ const target = passing(
   "a preset, a YAML file or an object with a target's keys",
 );
 const dataflow = oneOf(choices.dataflow);
+const attention = oneOf(choices.attention);
+const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && Number(value) >= 1;
 const onProgress = passing((value) => typeof value === "function", "a function");
 
 export const inspectChecks: Checks<InspectOptions> = {
@@ -74,11 +76,17 @@ const mappingChecks = {
     passing((value) => value !== undefined, "a value"),
     "setting",
   ),
+  group: passing(
+    (value) => isPlainObject(value) && isCount(value.width) && isCount(value.height) && Object.keys(value).length === 2,
+    "a width and a height, each a whole number, 1 or more",
+  ),
+  slice: passing(isCount, "a whole number, 1 or more"),
+  projection: oneOf(choices.projection),
   objective: oneOf(choices.objective),
   onProgress,
 };
 
-export const compileChecks: Checks<CompileOptions> = { ...mappingChecks, target, dataflow };
+export const compileChecks: Checks<CompileOptions> = { ...mappingChecks, target, dataflow, attention };
 
 export const simulateChecks: Checks<SimulateOptions> = {
   fidelity: oneOf(choices.fidelity),
@@ -93,6 +101,7 @@ export const compareChecks: Checks<CompareOptions> = {
   ...simulateChecks,
   targets: listOf(target, 1),
   dataflows: listOf(dataflow, 1),
+  attentions: listOf(attention, 1),
 };
 
 export const verifyChecks: Checks<VerifyOptions> = {

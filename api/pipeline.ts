@@ -32,6 +32,7 @@ export function mapNetwork(network: Network, target: Target, options: CompileOpt
   const schedule = compileNetwork(network, resolveMachine(target), {
     dataflow,
     objective,
+    attention: options,
     timer: timeCandidate,
     onProgress: onProgress && ((done, total) => onProgress({ stage: "Mapping", done, total })),
   });

@@ -1,3 +1,4 @@
+import type { AttentionVariant, Group } from "../compiler/mapper/attention-variants.js";
 import type { Objective } from "../cost/objective.js";
 import type { ErrorCode } from "../errors.js";
 import type { PhaseCounts } from "../runtime/execution/counts.js";
@@ -34,6 +35,14 @@ export interface CompileOptions extends InspectOptions {
   readonly set?: Readonly<Record<string, unknown>>;
   /** `auto` by default. */
   readonly dataflow?: Dataflow | "auto";
+  /** How attention blocks run; `auto` by default. */
+  readonly attention?: AttentionVariant | "auto";
+  /** The tiles that share one block of attention. Searched if absent. */
+  readonly group?: Group;
+  /** The most queries, and keys, that a tile takes at a time. Searched if absent. */
+  readonly slice?: number;
+  /** Whether attention is fused with its output projection. By default that is tried only if `attention` is `auto`. */
+  readonly projection?: "separate" | "fused" | "auto";
   /** What each layer's mapping minimises; `edp` by default. */
   readonly objective?: Objective;
   /** Called from within the work, which does not yield to the event loop. */
@@ -49,11 +58,13 @@ export interface SimulateOptions extends Pick<CompileOptions, "onProgress"> {
 
 export interface EstimateOptions extends CompileOptions, SimulateOptions {}
 
-export interface CompareOptions extends Omit<EstimateOptions, "target" | "dataflow"> {
+export interface CompareOptions extends Omit<EstimateOptions, "target" | "dataflow" | "attention"> {
   /** `["mesh8x8"]` by default. `set` changes each of them. */
   readonly targets?: readonly TargetSource[];
-  /** `["ws", "os", "rs", "auto"]` by default. */
+  /** `["ws", "os", "rs", "auto"]` by default, or `["auto"]` if `attentions` is given. */
   readonly dataflows?: readonly (Dataflow | "auto")[];
+  /** `["auto"]` by default. `group`, `slice` and `projection` apply to those of them that they can. */
+  readonly attentions?: readonly (AttentionVariant | "auto")[];
 }
 
 export interface VerifyOptions extends CompileOptions {
@@ -126,13 +137,14 @@ export interface CompiledSchedule {
 export interface ComparedRun {
   readonly target: string;
   readonly dataflow: Dataflow | "auto";
+  readonly attention: AttentionVariant | "auto";
   readonly result?: Result;
   readonly error?: { readonly code: ErrorCode; readonly message: string };
 }
 
 export interface Comparison {
   readonly model: string;
-  /** Every dataflow on the first target, then on the next. At least one has a result. */
+  /** By target, then by dataflow, then by variant of attention. At least one has a result. */
   readonly runs: readonly ComparedRun[];
   readonly warnings: readonly string[];
 }

@@ -17,6 +17,10 @@ const compileFlags = {
   target: "--target",
   set: "--set",
   dataflow: "--dataflow",
+  attention: "--attention",
+  group: "--group",
+  slice: "--slice",
+  projection: "--projection",
   objective: "--objective",
   dims: "--dim",
   values: "--value",
@@ -26,7 +30,8 @@ const compileFlags = {
 function refuseCompileOptions(options: VerifyOptions): void {
   for (const [key, flag] of Object.entries(compileFlags)) {
     const value = options[key as keyof typeof compileFlags];
-    const isUnset = value === undefined || (key !== "target" && Object.keys(value).length === 0);
+    const isUnset =
+      value === undefined || (key !== "target" && typeof value === "object" && Object.keys(value).length === 0);
     if (isUnset) continue;
     const problem = `${flag} has no effect with --schedule, which is already compiled`;
     throw new TilecastError("OPTION_INVALID", problem, "Drop one of the two");

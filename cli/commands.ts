@@ -27,6 +27,15 @@ const set: Flag = ["--set <key=value>", "change a key of the target, as in mesh.
 const objective: Flag = ["--objective <name>", `what each layer minimises: ${oneOf("objective")}`];
 const layer: Flag = ["--layer <name>", "show one layer's loop nest, accesses, buffers and stalls; by name or row"];
 
+const attentionShape: readonly Flag[] = [
+  ["--group <WxH>", "the tiles that share a block of attention: W split its keys, H its queries (default: searched)"],
+  ["--slice <n>", "the most queries and keys that a tile takes at a time (default: searched)"],
+  [
+    "--projection <name>",
+    `attention's output projection: ${choices.projection.join(", ")} (default: auto, but separate for a named variant)`,
+  ],
+];
+
 const shapes: readonly Flag[] = [
   ["--dim <name=n>", "the size of a named axis; repeatable", true],
   ["--input <name=shape>", "the shape of an input, as in image=1x3x224x224; repeatable", true],
@@ -37,6 +46,8 @@ const mapping: readonly Flag[] = [
   ["--target <name|file>", `a preset, a YAML file or a .cfg (default: ${defaults.target})`, true],
   set,
   ["--dataflow <name>", oneOf("dataflow"), true],
+  ["--attention <name>", oneOf("attention"), true],
+  ...attentionShape,
   objective,
 ];
 
@@ -59,12 +70,14 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     load: () => import("./commands/estimate.js"),
   },
   compare: {
-    summary: "estimate under several dataflows and targets, side by side",
+    summary: "estimate under several dataflows, targets or kinds of attention, side by side",
     operand: model,
     flags: [
       ["--target <list>", `presets or YAML files, with commas between (default: ${defaults.target})`, true],
       set,
       ["--dataflow <list>", `any of ${choices.dataflow.join(",")} (default: ${defaults.comparedDataflows})`, true],
+      ["--attention <list>", `any of ${choices.attention.join(",")}; --dataflow then defaults to auto`, true],
+      ...attentionShape,
       objective,
       ...timing,
       ...shapes,

@@ -7,6 +7,10 @@ export interface Flags {
   readonly target?: readonly string[];
   readonly set?: readonly string[];
   readonly dataflow?: readonly string[];
+  readonly attention?: readonly string[];
+  readonly group?: string;
+  readonly slice?: string;
+  readonly projection?: string;
   readonly objective?: string;
   readonly fidelity?: string;
   readonly exact?: boolean;
@@ -67,13 +71,34 @@ export function modelOptions(flags: Flags): InspectOptions {
   };
 }
 
-export function mappingOptions(flags: Flags): Pick<EstimateOptions, keyof InspectOptions | "set" | "objective"> {
-  return { ...modelOptions(flags), set: settings(flags), objective: flags.objective as EstimateOptions["objective"] };
+export function wholeNumber(flag: string, typed: string | undefined): number | undefined {
+  if (typed === undefined) return undefined;
+  if (!/^\d+$/.test(typed)) throw badUsage(`${flag} ${typed} cannot be read`, "Give a whole number");
+  return Number(typed);
+}
+
+export function rectangle(flag: string, typed: string | undefined): { width: number; height: number } | undefined {
+  if (typed === undefined) return undefined;
+  const match = /^\s*(\d+)\s*[x×]\s*(\d+)\s*$/i.exec(typed);
+  if (!match) throw badUsage(`${flag} ${typed} cannot be read`, `Write a width and a height, as in ${flag} 4x2`);
+  return { width: Number(match[1]), height: Number(match[2]) };
+}
+
+type MappingKeys = keyof InspectOptions | "set" | "objective" | "group" | "slice" | "projection";
+
+export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys> {
+  return {
+    ...modelOptions(flags),
+    set: settings(flags),
+    objective: flags.objective as EstimateOptions["objective"],
+    group: rectangle("--group", flags.group),
+    slice: wholeNumber("--slice", flags.slice),
+    projection: flags.projection as EstimateOptions["projection"],
+  };
 }
 
 export function valueOptions({ data, seed }: Flags): Pick<VerifyOptions, "data" | "seed"> {
-  if (seed !== undefined && !/^\d+$/.test(seed)) throw badUsage(`--seed ${seed} cannot be read`, "Give a whole number");
-  return { data: pairs("--data", data, dataSyntax, String), seed: seed === undefined ? undefined : Number(seed) };
+  return { data: pairs("--data", data, dataSyntax, String), seed: wholeNumber("--seed", seed) };
 }
 
 export function timingOptions(flags: Flags): SimulateOptions {
@@ -86,12 +111,13 @@ function only(flag: string, typed: readonly string[] = []): string | undefined {
   return typed[0];
 }
 
-export function singleRun(flags: Flags): Pick<EstimateOptions, "target" | "dataflow"> {
+export function singleRun(flags: Flags): Pick<EstimateOptions, "target" | "dataflow" | "attention"> {
   // The name of a file may hold a comma.
   const targets = flags.target?.every(existsSync) ? flags.target : commaList(flags.target);
   return {
     target: only("--target", targets),
     dataflow: only("--dataflow", commaList(flags.dataflow)) as EstimateOptions["dataflow"],
+    attention: only("--attention", commaList(flags.attention)) as EstimateOptions["attention"],
   };
 }
 

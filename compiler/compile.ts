@@ -18,6 +18,7 @@ import { elementCount } from "../tensor/types.js";
 import { compulsoryBytesIn } from "./compulsory.js";
 import { lowerHost } from "./lowering/host.js";
 import { lowerStep } from "./lowering/lower-step.js";
+import type { AttentionRequest } from "./mapper/attention-variants.js";
 import { chooseMapping } from "./mapper/choose.js";
 import type { Mapping } from "./mapper/mapper.js";
 import { type StatedStep, stateProblem } from "./mapper/problem.js";
@@ -28,6 +29,7 @@ import { declareTensors } from "./storage.js";
 
 export interface CompileOptions {
   readonly dataflow: Dataflow | "auto";
+  readonly attention?: AttentionRequest;
   readonly objective: Objective;
   readonly timer: Timer;
   readonly onProgress?: (done: number, total: number) => void;

@@ -3,6 +3,7 @@ import type { TileMapping } from "../schedule/types.js";
 import { type Machine, type Role, roles } from "../targets/machine.js";
 import { type ComputeCost, type ComputeModel, type Holding, type PreviousBox, Usage } from "./compute-cost.js";
 import { pointsOf } from "./loops.js";
+import { PipelinedArray } from "./pipelined-array.js";
 import { type Footprint, TileNest } from "./tile-nest.js";
 import { Kept } from "./window.js";
 
@@ -30,6 +31,8 @@ export class MatrixModel implements ComputeModel {
   private readonly rowLanes: Float64Array;
   private readonly macsPerStep: number;
   private readonly macPj: number;
+  /** Under another dataflow than its own, such an array is taken to be systolic. */
+  private readonly pipelined: PipelinedArray | undefined;
 
   constructor(
     private readonly machine: Machine,
@@ -52,6 +55,10 @@ export class MatrixModel implements ComputeModel {
     for (const { loop, lanes } of mapping.rows) this.rowLanes[operands.loopNames.indexOf(loop)] *= lanes;
     this.macsPerStep = machine.array.macsPerStep(operands.inputs.bits, operands.weights.bits);
     this.macPj = machine.array.macPj(operands.inputs.bits, operands.weights.bits);
+    this.pipelined =
+      machine.array.kind === "pipelined" && mapping.stationary === "outputs"
+        ? new PipelinedArray(machine, operands.inputs.bits, this.macsPerStep)
+        : undefined;
   }
 
   /** Why the mapping cannot run a box of these sizes, if it cannot. */
@@ -106,7 +113,8 @@ export class MatrixModel implements ComputeModel {
     for (let i = 0; i < side.length; i++) {
       cost.access(side[i].memory, side[i].operand, pointsOf(side[i].loops, sizes), 0, side[i].bits);
     }
-    if (array.systolic) this.addFillAndDrain(activeRows, cost);
+    if (this.pipelined) cost.engineCycles = Math.max(cost.engineCycles, this.pipelinedCycles(this.pipelined, sizes));
+    else if (array.kind !== "bus") this.addFillAndDrain(activeRows, cost);
     cost.limitByPorts(activePes);
   }
 
@@ -146,13 +154,24 @@ export class MatrixModel implements ComputeModel {
 
   private feedCycles(path: Path, elements: number): number {
     const { array } = this.machine;
-    if (!array.systolic) return (elements * path.holding.bits) / 8 / array.busBytesPerCycle[path.role];
+    if (array.kind === "bus") return (elements * path.holding.bits) / 8 / array.busBytesPerCycle[path.role];
     // With nothing stationary the array is not used as a systolic one: the buffer feeds each PE.
     if (!this.stationary) return 0;
     // Between folds that do not overlap, the stationary operand shifts in time of its own.
     if (path === this.stationary && !array.overlapsFolds) return 0;
     const edgeElements = Math.max(array.rows, array.cols) * Math.max(1, this.macsPerStep);
     return (elements / edgeElements) * array.stepCycles;
+  }
+
+  /** Each product of a batch fills and drains the array anew. */
+  private pipelinedCycles(array: PipelinedArray, sizes: Float64Array): number {
+    const inputs = this.paths[0].holding.loops;
+    const weights = this.paths[1].holding.loops;
+    const outputs = this.paths[2].holding.loops;
+    const m = pointsOf(outputs & ~weights, sizes);
+    const n = pointsOf(outputs & weights & ~inputs, sizes);
+    const products = pointsOf(outputs & weights & inputs, sizes);
+    return products * array.steps(m, pointsOf(~outputs, sizes), n) * this.machine.array.stepCycles;
   }
 
   /** A fold is a run of steps in which each PE keeps one block of the stationary operand. */

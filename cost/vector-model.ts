@@ -22,11 +22,20 @@ interface Charge {
   readonly holding: Usage;
 }
 
+/** Each holds one exponential, so a unit for that speeds them up too. */
+const exponentials = ["exp", "sigmoid", "tanh"];
+const plainExpOps = laneOpsOf({ kind: "apply", fn: "exp", args: [] });
+
+function opsOf(instruction: Kernel[number], expOps: number): number {
+  const hasExponential = instruction.kind === "apply" && exponentials.includes(instruction.fn);
+  return laneOpsOf(instruction) + (hasExponential ? expOps - plainExpOps : 0);
+}
+
 /**
  * An instruction runs once for each point of the loops that its value depends on. Values stay in registers, except that a
  * reduction ends a pass over the data: what a later pass needs is read again, and written first unless it is an operand.
  */
-function chargesOf({ reduced, operands, kernel, output }: VectorOperands): Charge[] {
+function chargesOf({ reduced, operands, kernel, output }: VectorOperands, expOps: number): Charge[] {
   const reducedMask = maskOf(reduced);
   const masks: number[] = [];
   const passes: number[] = [];
@@ -48,7 +57,7 @@ function chargesOf({ reduced, operands, kernel, output }: VectorOperands): Charg
       const within = instruction.within === undefined ? [] : operands[instruction.within].index;
       mask |= reducedMask | loopMask(within.filter(({ terms }) => terms.length > 1));
     }
-    if (laneOpsOf(instruction) > 0) charge(mask, laneOpsOf(instruction), 0, 0, output);
+    if (laneOpsOf(instruction) > 0) charge(mask, opsOf(instruction, expOps), 0, 0, output);
     masks.push(instruction.kind === "reduce" ? mask & ~reducedMask : mask);
     passes.push(instruction.kind === "reduce" ? pass + 1 : pass);
   }
@@ -72,7 +81,7 @@ export class VectorModel implements ComputeModel {
     private readonly machine: Machine,
     operands: VectorOperands,
   ) {
-    this.charges = chargesOf(operands);
+    this.charges = chargesOf(operands, machine.vector.expOps);
     this.output = new Usage(operands.output);
   }
 

@@ -6,10 +6,20 @@ import { count, percent, quantity, ratio } from "./units.js";
 
 type Totals = Result["totals"];
 
-const runColumns: readonly Column<ComparedRun>[] = [
-  { title: "Target", holds: "names", cell: (run) => run.target },
-  { title: "Flow", holds: "words", cell: (run) => run.dataflow },
-];
+function namesAttention(runs: readonly ComparedRun[]): boolean {
+  return runs.some((run) => run.attention !== "auto");
+}
+
+/** The dataflow is left out where only the attention varies, to leave the table room. */
+function runColumns(runs: readonly ComparedRun[]): Column<ComparedRun>[] {
+  const flow: Column<ComparedRun> = { title: "Flow", holds: "words", cell: (run) => run.dataflow };
+  const attention: Column<ComparedRun> = { title: "Attention", holds: "words", cell: (run) => run.attention };
+  return [
+    { title: "Target", holds: "names", cell: (run) => run.target },
+    ...(namesAttention(runs) && runs.every((run) => run.dataflow === "auto") ? [] : [flow]),
+    ...(namesAttention(runs) ? [attention] : []),
+  ];
+}
 
 function figure(title: string, format: (totals: Totals) => string): Column<ComparedRun> {
   return { title, holds: "numbers", cell: ({ result }) => (result ? format(result.totals) : "-") };
@@ -29,7 +39,7 @@ function energyShares(runs: readonly ComparedRun[]): string[] {
       );
     return { title: group, holds: "numbers", cell: ({ result }) => (result ? quantity(joules(result), "J") : "-") };
   });
-  return ["Energy spent in", ...table([...runColumns, ...columns], runs)];
+  return ["Energy spent in", ...table([...runColumns(runs), ...columns], runs)];
 }
 
 /** An assumption that does not hold for every run says which it is for. */
@@ -39,9 +49,12 @@ function assumptions(runs: readonly ComparedRun[]): string[] {
   return [...all].map((assumption) => {
     const holders = finished.filter((run) => run.result?.assumptions.includes(assumption));
     if (holders.length === finished.length) return assumption;
-    const labels = holders.map(({ target, dataflow }) => {
-      const holdsOnTarget = finished.every((run) => run.target !== target || holders.includes(run));
-      return holdsOnTarget ? target : `${dataflow} on ${target}`;
+    const labels = holders.map((holder) => {
+      const holdsOnTarget = finished.every((run) => run.target !== holder.target || holders.includes(run));
+      const way = runColumns(runs)
+        .slice(1)
+        .map(({ cell }) => cell(holder, 0));
+      return holdsOnTarget ? holder.target : `${way.join(" and ")} on ${holder.target}`;
     });
     return `${[...new Set(labels)].join(", ")}: ${assumption}`;
   });
@@ -52,7 +65,7 @@ export function formatComparison({ model, runs }: Comparison): string {
   const leastSeconds = Math.min(...results.map((result) => result.totals.latencySeconds));
   const leastJoules = Math.min(...results.map((result) => result.totals.energyJoules));
   const columns = [
-    ...runColumns,
+    ...runColumns(runs),
     figure("Cycles", (totals) => count(totals.cycles)),
     figure("Latency", (totals) => quantity(totals.latencySeconds, "s")),
     figure("vs best", (totals) => ratio(totals.latencySeconds, leastSeconds)),

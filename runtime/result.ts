@@ -1,3 +1,4 @@
+import type { AttentionSummary } from "../schedule/types.js";
 import type { Target } from "../targets/schema.js";
 
 export const resultFormatVersion = 1;
@@ -37,6 +38,8 @@ export interface LayerResult extends Figures {
   readonly kind: string;
   /** `ws`, `os`, `rs`, `is`, `nlr` or `mixed`; `none` for a layer with no matrix work. */
   readonly dataflow: string;
+  /** In a layer of that kind. */
+  readonly attention?: AttentionSummary;
   /** The busiest resource. */
   readonly bound: Bound;
   readonly startCycle: number;

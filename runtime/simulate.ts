@@ -81,6 +81,7 @@ function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declara
     kind: phase.kind,
     nodes: phase.nodes,
     dataflow: phase.dataflow,
+    ...(phase.attention && { attention: phase.attention }),
     bound: largestOf(timing.busiest),
     macs: phase.macs,
     executedMacs: totals.executedMacs,

@@ -248,6 +248,12 @@ const phase = section({
   kind: name,
   nodes: list(text),
   dataflow: name,
+  attention: section({
+    variant: name,
+    group: section({ width: positive, height: positive }).optional(),
+    slice: section({ queries: positive, keys: positive }).optional(),
+    projection: text.optional(),
+  }).optional(),
   macs: amount,
   compulsoryBytes: amount,
   programs: list(section({ axes: list(section({ name, size: positive }), mostAxes), tile: expr, body })),

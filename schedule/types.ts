@@ -61,11 +61,22 @@ export interface BufferDeclaration {
   readonly operand: Role | "other";
 }
 
+/** How an attention block was mapped. It is only reported: the programs say all that happens. */
+export interface AttentionSummary {
+  readonly variant: string;
+  /** Both are absent if it is unfused. */
+  readonly group?: { readonly width: number; readonly height: number };
+  readonly slice?: { readonly queries: number; readonly keys: number };
+  /** The name of the output projection, if the phase runs that too. */
+  readonly projection?: string;
+}
+
 export interface Phase {
   readonly name: string;
   readonly kind: string;
   readonly nodes: readonly string[];
   readonly dataflow: string;
+  readonly attention?: AttentionSummary;
   /** The model's nominal count. */
   readonly macs: number;
   /** What any schedule must move to and from DRAM, given where the operands live. */

@@ -58,8 +58,18 @@ function* contradictions(target: Target): Generator<Contradiction> {
       `Make the accumulator at least ${precision.activations} bits`,
     ];
   }
-  if (tile.array.kind === "systolic" && tile.array.busBits !== null) {
-    yield ["tile.array.busBits is set, but a systolic array has no buses", "Set it to null, or tile.array.kind to bus"];
+  const { kind } = tile.array;
+  if (kind !== "bus" && tile.array.busBits !== null) {
+    yield [`tile.array.busBits is set, but a ${kind} array has no buses`, "Set it to null, or tile.array.kind to bus"];
+  }
+  if (kind !== "pipelined" && tile.array.stages > 1) {
+    yield [`tile.array.stages is set, but the array is ${kind}`, "Set it to 1, or tile.array.kind to pipelined"];
+  }
+  if (kind === "pipelined" && !tile.array.overlapFolds) {
+    yield [
+      "tile.array.overlapFolds is false, but a pipelined array always overlaps its blocks",
+      "Leave it true, or set tile.array.kind to systolic",
+    ];
   }
   if (tile.array.kind === "bus" && !tile.array.overlapFolds) {
     yield [

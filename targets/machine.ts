@@ -7,6 +7,9 @@ export type Role = (typeof roles)[number];
 export const dataflows = ["ws", "os", "rs", "is", "nlr"] as const;
 export type Dataflow = (typeof dataflows)[number];
 
+/** Column 0 is the west edge, and row 0 the north. */
+export const edges = ["west", "east", "north", "south"] as const;
+
 /** One memory of a tile. Its rate is per instance, and shared by reads and writes. */
 export interface Memory {
   readonly name: string;
@@ -39,7 +42,9 @@ export interface Machine {
   readonly array: {
     readonly rows: number;
     readonly cols: number;
-    readonly systolic: boolean;
+    readonly kind: Target["tile"]["array"]["kind"];
+    /** Of each PE of a pipelined array. */
+    readonly stages: number;
     readonly overlapsFolds: boolean;
     /** What `auto` may use. */
     readonly dataflows: readonly Dataflow[];
@@ -53,13 +58,20 @@ export interface Machine {
     macsPerStep(inputBits: number, weightBits: number): number;
     macPj(inputBits: number, weightBits: number): number;
   };
-  readonly vector: { readonly lanes: number; readonly stepCycles: number; readonly opPj: number };
+  readonly vector: {
+    readonly lanes: number;
+    readonly expOps: number;
+    readonly stepCycles: number;
+    readonly opPj: number;
+  };
   readonly noc: {
     readonly linkBytesPerCycle: number;
     /** Through one router and along one link. */
     readonly hopCycles: number;
     /** Starting a DMA transfer and crossing the network interfaces at both its ends. */
     readonly startCycles: number;
+    /** Whether traffic to and from DRAM may go along the column first. */
+    readonly portsTurnEitherWay: boolean;
     readonly multicast: boolean;
     readonly reduction: boolean;
     readonly routerPjPerByte: number;
@@ -68,6 +80,8 @@ export interface Machine {
   readonly dram: {
     /** The router that each channel's port hangs on, as `y · width + x`. */
     readonly ports: readonly number[];
+    /** By channel: whether its port faces along a column, being on the north or south edge. */
+    readonly facesColumn: readonly boolean[];
     /** After the efficiency factor. */
     readonly channelBytesPerCycle: number;
     readonly latencyCycles: number;

@@ -20,7 +20,7 @@ function resolveMemory(level: Level, { energy }: Target, stepCycles: number): Me
 }
 
 function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["array"] {
-  const { rows, cols, kind, overlapFolds, dataflows, busBits, operandBits, packing } = tile.array;
+  const { rows, cols, kind, stages, overlapFolds, dataflows, busBits, operandBits, packing } = tile.array;
   const busRate = (role: Role): number => (busBits?.[role] ?? Infinity) / 8 / stepCycles;
   // An operand wider than the multiplier goes through it a piece at a time, and each piece meets each of the other's.
   const passes = (inputBits: number, weightBits: number): number =>
@@ -28,7 +28,8 @@ function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["ar
   return {
     rows,
     cols,
-    systolic: kind === "systolic",
+    kind,
+    stages,
     overlapsFolds: overlapFolds,
     dataflows,
     busBytesPerCycle: { inputs: busRate("inputs"), weights: busRate("weights"), outputs: busRate("outputs") },
@@ -46,13 +47,19 @@ function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["ar
   };
 }
 
-/** By default the channels run down the rows, and alternate between the west edge and the east. */
-function dramPorts({ mesh, dram }: Target): number[] {
-  if (dram.ports) return dram.ports.map(({ x, y }) => y * mesh.width + x);
-  return Array.from({ length: dram.channels }, (_, channel) => {
-    const row = Math.floor((channel * mesh.height) / dram.channels);
-    return row * mesh.width + (channel % 2 === 0 ? 0 : mesh.width - 1);
-  });
+/** Unless they are listed, the channels take the edges in turn, and run down the rows and along the columns. */
+function dramPorts({ mesh, dram }: Target): Pick<Machine["dram"], "ports" | "facesColumn"> {
+  const [lastX, lastY] = [mesh.width - 1, mesh.height - 1];
+  const places =
+    dram.ports?.map(({ x, y }) => ({ x, y, facesColumn: (y === 0 || y === lastY) && x > 0 && x < lastX })) ??
+    Array.from({ length: dram.channels }, (_, channel) => {
+      const edge = dram.edges[channel % dram.edges.length];
+      const along = (length: number): number => Math.floor((channel * length) / dram.channels);
+      return edge === "west" || edge === "east"
+        ? { x: edge === "west" ? 0 : lastX, y: along(mesh.height), facesColumn: false }
+        : { x: along(mesh.width), y: edge === "north" ? 0 : lastY, facesColumn: true };
+    });
+  return { ports: places.map(({ x, y }) => y * mesh.width + x), facesColumn: places.map((place) => place.facesColumn) };
 }
 
 /** Works out every rate, delay, energy and area, in cycles of the target's `clockMHz`. */
@@ -70,18 +77,19 @@ export function resolveMachine(target: Target): Machine {
     precision: target.precision,
     memories: levels.map((level) => resolveMemory(level, target, stepCycles)),
     array: resolveArray(target, stepCycles),
-    vector: { lanes: tile.vector.lanes, stepCycles, opPj: energy.vectorOpPj },
+    vector: { ...tile.vector, stepCycles, opPj: energy.vectorOpPj },
     noc: {
       linkBytesPerCycle: noc.linkBits / 8 / nocStepCycles,
       hopCycles: (noc.routerCycles + noc.linkCycles) * nocStepCycles,
       startCycles: tile.dmaStartCycles * stepCycles + noc.interfaceCycles * nocStepCycles,
+      portsTurnEitherWay: noc.portRouting === "either",
       multicast: noc.multicast,
       reduction: noc.reduction,
       routerPjPerByte: energy.routerPjPerByte,
       linkPjPerByte: energy.linkPjPerByte,
     },
     dram: {
-      ports: dramPorts(target),
+      ...dramPorts(target),
       channelBytesPerCycle: (dram.channelGBps * 1000 * dram.efficiency) / clockMHz,
       latencyCycles: dram.latencyCycles,
       burstBytes: dram.burstBytes,

@@ -80,7 +80,8 @@ class Lines {
 
 /**
  * Resources are numbered: DRAM channels first, then each channel's port in both directions, each tile's link to and from
- * its router, the links along rows, and those along columns. Routes go along the row, then along the column.
+ * its router, the links along rows, and those along columns. Routes go along the row, then along the column,
+ * unless the target lets those of its DRAM ports turn either way.
  */
 export class Routes {
   readonly tileCount: number;
@@ -145,29 +146,35 @@ export class Routes {
   private trace(journey: Journey): void {
     const { channelCount, firstTileLink } = this;
     const outward = journey.kind === "fromDram";
-    const spans = this.spansOf(journey.tiles, outward);
     for (const tile of journey.tiles) this.use(firstTileLink + 2 * tile + (outward ? 1 : 0), channelCount);
+    const plain = this.spansOf(journey.tiles, outward);
     if (journey.kind === "toTile") {
       this.use(firstTileLink + 2 * journey.destination + 1, channelCount);
-      this.addTree(journey.destination, spans, false, channelCount);
+      this.addTree(journey.destination, plain, false, false, channelCount);
       return;
     }
+    const { dram, noc } = this.machine;
+    const turned = noc.portsTurnEitherWay ? this.spansOf(journey.tiles, !outward) : plain;
     const only = journey.kind === "fromDram" ? journey.channel : undefined;
     const weight = only === undefined ? 1 : channelCount;
     for (let channel = only ?? 0; channel < (only === undefined ? channelCount : only + 1); channel++) {
       this.use(channel, weight);
       this.use(channelCount + 2 * channel + (outward ? 0 : 1), weight);
-      this.addTree(this.machine.dram.ports[channel], spans, outward, weight);
+      // The tree with fewer branches, or else the one whose trunk is the port's own line, which keeps the edge clear.
+      const turns =
+        noc.portsTurnEitherWay &&
+        (turned.length === plain.length ? dram.facesColumn[channel] === outward : turned.length < plain.length);
+      this.addTree(dram.ports[channel], turns ? turned : plain, outward !== turns, outward, weight);
     }
   }
 
-  /** By column for a tree that leads out to the tiles, and by row for one that leads in from them. */
-  private spansOf(tiles: readonly number[], outward: boolean): Span[] {
+  /** The branches of a tree: by column if its trunk is a row, and otherwise by row. */
+  private spansOf(tiles: readonly number[], trunkIsRow: boolean): Span[] {
     const { width } = this.machine;
     const spans = new Map<number, Span>();
     for (const tile of tiles) {
-      const line = outward ? tile % width : Math.floor(tile / width);
-      const place = outward ? Math.floor(tile / width) : tile % width;
+      const line = trunkIsRow ? tile % width : Math.floor(tile / width);
+      const place = trunkIsRow ? Math.floor(tile / width) : tile % width;
       const span = spans.get(line) ?? { line, first: place, last: place };
       span.first = Math.min(span.first, place);
       span.last = Math.max(span.last, place);
@@ -177,13 +184,13 @@ export class Routes {
   }
 
   /** A trunk through the root, and a branch across it for each span. */
-  private addTree(root: number, spans: readonly Span[], outward: boolean, weight: number): void {
+  private addTree(root: number, spans: readonly Span[], trunkIsRow: boolean, outward: boolean, weight: number): void {
     const { width } = this.machine;
-    const along = outward ? root % width : Math.floor(root / width);
-    const across = outward ? Math.floor(root / width) : root % width;
+    const along = trunkIsRow ? root % width : Math.floor(root / width);
+    const across = trunkIsRow ? Math.floor(root / width) : root % width;
     const trunk = { line: across, first: along, last: along };
     for (const span of spans) {
-      this.hops += weight * (outward ? this.columns : this.rows).addFan(span, across, outward, weight);
+      this.hops += weight * (trunkIsRow ? this.columns : this.rows).addFan(span, across, outward, weight);
       this.distance = Math.max(
         this.distance,
         Math.abs(span.line - along) + Math.max(span.last - across, across - span.first),
@@ -191,7 +198,7 @@ export class Routes {
       trunk.first = Math.min(trunk.first, span.line);
       trunk.last = Math.max(trunk.last, span.line);
     }
-    this.hops += weight * (outward ? this.rows : this.columns).addFan(trunk, along, outward, weight);
+    this.hops += weight * (trunkIsRow ? this.rows : this.columns).addFan(trunk, along, outward, weight);
   }
 }
 

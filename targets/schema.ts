@@ -2,7 +2,7 @@ import { z } from "zod";
 import { checkConsistency } from "./consistency.js";
 import { describeIssue } from "./describe.js";
 import { choice, curve, flag, real, section, size, subset, text, whole } from "./fields.js";
-import { dataflows, roles } from "./machine.js";
+import { dataflows, edges, roles } from "./machine.js";
 
 export const targetFormatVersion = 1;
 
@@ -53,20 +53,22 @@ const schema = section({
     array: section({
       rows: whole(1, 65536),
       cols: whole(1, 65536),
-      kind: choice(["systolic", "bus"]),
+      kind: choice(["systolic", "bus", "pipelined"]),
+      stages: whole(1, 64).default(1),
       overlapFolds: flag(),
       dataflows: subset(dataflows, 1),
       busBits: section({ inputs: busBits, weights: busBits, outputs: busBits }).nullable(),
       operandBits,
       packing: flag(),
     }),
-    vector: section({ lanes: whole(1, 65536) }),
+    vector: section({ lanes: whole(1, 65536), expOps: whole(1, 1000).default(6) }),
     l1: section({ bytes: size(), bytesPerCycle, holds: subset(roles, 0), ...memoryKeys }),
     levels: z.array(level, { error: "a list of levels" }).max(8, { error: "a list of at most 8 levels" }),
   }),
   noc: section({
     topology: choice(["mesh"]),
     routing: choice(["xy"]),
+    portRouting: choice(["xy", "either"]).default("xy"),
     clockMHz: megahertz.nullable(),
     linkBits: wireBits,
     vcs: whole(1, 64),
@@ -84,6 +86,7 @@ const schema = section({
     burstBytes: size(),
     efficiency: real(0.001, 1),
     bytes: size(),
+    edges: subset(edges, 1).default(["west", "east"]),
     ports: z.array(section({ x: whole(0, 255), y: whole(0, 255) }), { error: "a list of { x, y }" }).nullable(),
   }),
   energy: section({

@@ -8,6 +8,7 @@ export async function run([model]: readonly string[], flags: Flags, streams: Str
   const options = {
     targets: commaList(flags.target),
     dataflows: commaList(flags.dataflow) as CompareOptions["dataflows"],
+    attentions: commaList(flags.attention) as CompareOptions["attentions"],
     ...mappingOptions(flags),
     ...timingOptions(flags),
   };

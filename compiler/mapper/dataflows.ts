@@ -120,7 +120,7 @@ export function arrayRules(
   const { batch, positions, channels, reduction } = problem.classes;
   const [inInputs, inWeights] = problem.workload.fetched.map(({ index }) => loopMask(index));
   // The sums of a systolic array run down its columns, so only a bus-fed one can put other loops in its spare rows.
-  const spare = (loops: readonly number[]): readonly number[] => (machine.array.systolic ? [] : loops);
+  const spare = (loops: readonly number[]): readonly number[] => (machine.array.kind === "bus" ? loops : []);
   const summing = (others: readonly number[]): AxisUse[] => [
     {
       loops: [...reduction, ...spare(others)],

@@ -20,12 +20,13 @@ tile:
     rows: 16
     cols: 16
     kind: systolic
+    stages: 1
     overlapFolds: true
     dataflows: [ws, os, rs, is, nlr]
     busBits: null
     operandBits: 16
     packing: false
-  vector: { lanes: 32 }
+  vector: { lanes: 32, expOps: 6 }
   l1:
     bytes: 512 KiB
     bytesPerCycle: 256
@@ -36,6 +37,7 @@ tile:
 noc:
   topology: mesh
   routing: xy
+  portRouting: xy
   clockMHz: null # the target's
   linkBits: 512
   vcs: 4
@@ -54,7 +56,8 @@ dram:
   burstBytes: 32
   efficiency: 1
   bytes: 32 GiB
-  ports: null # down the rows, west and east in turn
+  edges: [west, east]
+  ports: null # on those edges in turn
 
 energy:
   basis: 7 nm, with registers borrowed from 28 nm
