@@ -119,17 +119,15 @@ function causesOf(tasks: Tasks, resources: Resources, phase: RunningPhase, outli
 }
 
 /** `sampleStepsOf` says how far each program's steady loops are cut down. */
-export function runPhases(
+export function* runPhases(
   pricing: Pricing,
   phases: readonly PhaseWork[],
   sampleStepsOf: (located: Located) => number,
-  onPhase?: (done: number) => void,
-): PhaseTiming[] {
+): Generator<PhaseTiming> {
   const { resources } = pricing;
   const events = new Events(resources);
   const { tasks } = events;
   const ordering = new Ordering(events, pricing.declarations.buffers, resources.routes.tileCount);
-  const timings: PhaseTiming[] = [];
   /** Phases whose times are known, but may not have come yet. */
   const retired: { end: Mark; finishCycle: number }[] = [];
   // The simulation's own clock leaves the skipped iterations out.
@@ -160,7 +158,7 @@ export function runPhases(
     return { tally, first, end: tasks.mark(), samples };
   }
 
-  function retire(phase: RunningPhase): void {
+  function retire(phase: RunningPhase): PhaseTiming {
     events.runThrough(phase.first, phase.end.task);
     const outline = outlineOf(tasks, phase);
     const end = outline.last === none ? finishCycle : tasks.get(outline.last, Field.doneCycle);
@@ -168,26 +166,24 @@ export function runPhases(
     const firstComputeCycle = skippedCycles + Math.min(end, outline.firstComputeCycle);
     skippedCycles += skippedCyclesOf(tasks, phase, outline);
     const causes = causesOf(tasks, resources, phase, outline, finishCycle);
-    timings.push({
+    finishCycle = Math.max(finishCycle, end);
+    retired.push({ end: phase.end, finishCycle });
+    return {
       startCycle,
       firstComputeCycle,
       endCycle: skippedCycles + end,
       totals: phase.tally.totals(),
       busiest: phase.tally.busiest("all"),
       causes,
-    });
-    finishCycle = Math.max(finishCycle, end);
-    retired.push({ end: phase.end, finishCycle });
-    onPhase?.(timings.length);
+    };
   }
 
   // A phase may start as soon as the one before the last is through, so two are under way at a time.
   let previous: RunningPhase | undefined;
   for (const phase of phases) {
     const next = admit(phase);
-    if (previous) retire(previous);
+    if (previous) yield retire(previous);
     previous = next;
   }
-  if (previous) retire(previous);
-  return timings;
+  if (previous) yield retire(previous);
 }

@@ -1,9 +1,10 @@
-/** The `transfer` engine: discrete events, with the steady loops of long programs skipped. */
+/** The `transfer` engine: discrete events, with the steady loops of long programs skipped, and the phases that repeat. */
 
-import type { Program } from "../../schedule/types.js";
+import { likenessOf } from "../../schedule/likeness.js";
 import { opRunsBound, shortestSample, stepsWalked } from "../../schedule/walk.js";
 import type { Engine, PhaseTiming } from "./engine.js";
-import { declared, type Located, type Pricing } from "./pricing.js";
+import type { Located, Pricing } from "./pricing.js";
+import { timePhases } from "./repeats.js";
 import { runPhases } from "./timeline.js";
 
 /** A program with fewer runs of ops than this is walked whole: checking a skip would take longer. */
@@ -20,28 +21,14 @@ export function runAlone(
   { program, phaseName }: Omit<Located, "number">,
   sampleSteps: number,
 ): PhaseTiming {
-  return runPhases(pricing, [{ name: phaseName, programs: [program] }], () => sampleSteps)[0];
+  const [timing] = runPhases(pricing, [{ name: phaseName, programs: [program] }], () => sampleSteps);
+  return timing;
 }
 
 /** How far to cut a program's loops down, and by what share its time was still moving if that is too much. */
 interface Calibration {
   readonly sampleSteps: number;
   readonly doubt?: number;
-}
-
-/** The same for programs that differ only in the names and addresses of their tensors and buffers. */
-function likenessOf({ declarations }: Pricing, program: Program): string {
-  const numbers = new Map<string, number>();
-  return JSON.stringify(program, (key, value: unknown) => {
-    if ((key !== "tensor" && key !== "buffer") || typeof value !== "string") return value;
-    if (!numbers.has(key + value)) numbers.set(key + value, numbers.size);
-    if (key === "tensor") {
-      const { shape, bits, layout } = declared(declarations.tensors, value);
-      return [numbers.get(key + value), shape, bits, layout];
-    }
-    const { memory, copies, bits } = declared(declarations.buffers, value);
-    return [numbers.get(key + value), memory, copies, bits];
-  });
 }
 
 function calibrate(pricing: Pricing, located: Located): Calibration {
@@ -60,19 +47,26 @@ function calibrate(pricing: Pricing, located: Located): Calibration {
   return { sampleSteps: Infinity };
 }
 
-export const transferEngine: Engine = (pricing, phases, { exact, onPhase, warn }) => {
-  const known = new Map<string, Calibration>();
-  const sampleStepsOf = (located: Located): number => {
-    if (exact || opRunsBound(located.program) < shortProgramRuns) return Infinity;
-    const likeness = likenessOf(pricing, located.program);
-    const { sampleSteps, doubt = 0 } = known.get(likeness) ?? calibrate(pricing, located);
-    known.set(likeness, { sampleSteps, doubt });
-    if (doubt > 2 * tolerance) {
-      warn(
-        `Layer "${located.phaseName}" did not settle into a steady state, so its time may be off by about ${(100 * doubt).toFixed(1)}%. --exact simulates all of it.`,
+export const transferEngine: Engine = (pricing, phases, options) => {
+  const known = new Map<number, Calibration>();
+  const calibrationOf = (located: Located): Calibration => {
+    if (options.exact || opRunsBound(located.program) < shortProgramRuns) return { sampleSteps: Infinity };
+    const { kind } = likenessOf(located.program, pricing.declarations);
+    const calibration = known.get(kind) ?? calibrate(pricing, located);
+    known.set(kind, calibration);
+    return calibration;
+  };
+  const timings = timePhases(phases, pricing.declarations, options, (rest) =>
+    runPhases(pricing, rest, (located) => calibrationOf(located).sampleSteps),
+  );
+  for (const { name, programs } of phases) {
+    for (const [number, program] of programs.entries()) {
+      const { doubt = 0 } = calibrationOf({ program, phaseName: name, number });
+      if (doubt <= 2 * tolerance) continue;
+      options.warn(
+        `Layer "${name}" did not settle into a steady state, so its time may be off by about ${(100 * doubt).toFixed(1)}%. --exact simulates all of it.`,
       );
     }
-    return sampleSteps;
-  };
-  return runPhases(pricing, phases, sampleStepsOf, onPhase);
+  }
+  return timings;
 };

@@ -1,0 +1,57 @@
+/** Tells which programs of a schedule differ only in the names of their tensors and buffers, and in the buffers' addresses. */
+import type { Declarations } from "./check-ops.js";
+import type { Program } from "./types.js";
+
+export interface Likeness {
+  /** The same number for programs that are alike. */
+  readonly kind: number;
+  /** The names that it uses. In programs that are alike, those at the same place in these lists play the same part. */
+  readonly tensors: readonly string[];
+  readonly buffers: readonly string[];
+}
+
+function placeIn(names: string[], name: string): number {
+  return names.includes(name) ? names.indexOf(name) : names.push(name) - 1;
+}
+
+class Likenesses {
+  private readonly kinds = new Map<string, number>();
+  private readonly known = new WeakMap<Program, Likeness>();
+
+  constructor(private readonly declarations: Declarations) {}
+
+  of(program: Program): Likeness {
+    const likeness = this.known.get(program) ?? this.describe(program);
+    this.known.set(program, likeness);
+    return likeness;
+  }
+
+  private describe(program: Program): Likeness {
+    const tensors: string[] = [];
+    const buffers: string[] = [];
+    const text = JSON.stringify(program, (key, value: unknown) => {
+      if (typeof value !== "string") return value;
+      return key === "tensor" ? placeIn(tensors, value) : key === "buffer" ? placeIn(buffers, value) : value;
+    });
+    // Fields are struck out rather than picked, so that one which is added later tells programs apart.
+    const declared = JSON.stringify([
+      tensors.map((name) => {
+        const tensor = this.declarations.tensors.get(name);
+        return { ...tensor, name: undefined, recipe: tensor?.recipe !== undefined };
+      }),
+      buffers.map((name) => ({ ...this.declarations.buffers.get(name), name: undefined, offsetBytes: undefined })),
+    ]);
+    const kind = this.kinds.get(text + declared) ?? this.kinds.size;
+    this.kinds.set(text + declared, kind);
+    return { kind, tensors, buffers };
+  }
+}
+
+const byDeclarations = new WeakMap<Declarations, Likenesses>();
+
+/** Worked out once, for the validator and the engines together. */
+export function likenessOf(program: Program, declarations: Declarations): Likeness {
+  const likenesses = byDeclarations.get(declarations) ?? new Likenesses(declarations);
+  byDeclarations.set(declarations, likenesses);
+  return likenesses.of(program);
+}
