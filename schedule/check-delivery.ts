@@ -55,6 +55,7 @@ class Deliveries {
   }
 
   private prepare(op: Op, context: OpContext, program: Program, tiles: Int32Array, place: string): Runner {
+    if (op.op === "barrier") return () => {};
     const { width, dram } = this.declarations.machine;
     const fail = (member: number, problem: string, waits = false): TilecastError => {
       const where = `${place} on tile (${tiles[member] % width}, ${Math.floor(tiles[member] / width)})`;
@@ -68,7 +69,9 @@ class Deliveries {
     const partial = context.column(keepsRest(op));
     const places = rangesOf(op).flatMap(({ start, size }) => [context.column(start), context.column(size)]);
     const receiver = op.op === "send" ? receiverOf(op, program.axes, context) : undefined;
-    const roots = op.op === "reduce" ? new Groups(program.axes, op.group) : undefined;
+    const roots = "slot" in op ? new Groups(program.axes, op.group) : undefined;
+    const fromRoot = roots && op.op === "multicast" ? roots.roots : undefined;
+    const toRoot = roots && op.op === "gather" ? roots.roots : undefined;
     const channel = "channel" in op && op.channel !== undefined ? context.column(op.channel) : undefined;
     const slice = "tensor" in op ? op : undefined;
     const box = new BoxReader(op, undefined, context);
@@ -89,7 +92,7 @@ class Deliveries {
     };
     const write = (use: Use, member: number, tile: number): void => {
       const { box, buffer } = use;
-      const key = keyOf(use, member, tile);
+      const key = keyOf(use, toRoot ? toRoot[member] : member, tile);
       const held = use.held.get(key);
       const hasElements = box.read(member);
       if (box.elements > buffer.elements)
@@ -130,9 +133,11 @@ class Deliveries {
         }
         if (empty && op.op === "compute") continue;
         // The rehearsal after a skip reads what the skipped iterations would have left.
-        for (let at = 0; weight > 0 && at < reads.length; at++) read(reads[at], member);
+        const isSource = !fromRoot || fromRoot[member] === member;
+        for (let at = 0; isSource && weight > 0 && at < reads.length; at++) read(reads[at], member);
+        if (fromRoot && isSource) continue;
         if (written && accumulates && weight > 0 && partial.at(member) !== 0) read(written, member);
-        const destination = receiver ? receiver(member) : member;
+        const destination = receiver ? receiver(member) : toRoot ? toRoot[member] : member;
         if (destination < 0) throw fail(member, "a receiver that is not among the program's tiles", true);
         if (written) write(written, member, tiles[destination]);
         checkSlice(member);

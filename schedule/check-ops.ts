@@ -55,7 +55,9 @@ function checkSlice(op: Op & Slice, { tensors, buffers }: Declarations, check: C
     !("channel" in op) || tensor.layout === "packed",
     () => `only a packed constant can name its channel, and "${tensor.name}" is not one`,
   );
-  if (op.op !== "load" || !op.rows) return;
+  if (op.op !== "load") return;
+  check(!op.keep || keepsRest(op) === 0, () => "it cannot be both partial and kept");
+  if (!op.rows) return;
   check(op.rows.axis < op.ranges.length, () => "the axis of its rows is not one of the view's");
   check(tensor.layout !== "packed" && !op.keep, () => "rows named by an index can be neither packed nor kept");
 }

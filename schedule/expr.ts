@@ -86,6 +86,11 @@ export function linearIndex(digits: readonly { readonly name: string; readonly s
   return digits.reduce<Expr>((index, { name, size }) => add(multiply(index, size), name), 0);
 }
 
+export function substitute(expr: Expr, name: string, value: Expr): Expr {
+  if (typeof expr !== "object") return expr === name ? value : expr;
+  return combine(expr[0], substitute(expr[1], name, value), substitute(expr[2], name, value));
+}
+
 export function variablesOf(expr: Expr): string[] {
   if (typeof expr === "object") return [...variablesOf(expr[1]), ...variablesOf(expr[2])];
   return typeof expr === "string" ? [expr] : [];

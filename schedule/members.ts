@@ -8,6 +8,8 @@ export class Groups {
   /** For each member, the member of its group whose group coordinates are all 0. */
   readonly roots: Int32Array;
   private readonly whole: readonly (readonly number[])[];
+  /** A guard mostly lets the same members through each time. */
+  private latest: { readonly members: Int32Array; readonly groups: readonly (readonly number[])[] } | undefined;
 
   constructor(axes: readonly Axis[], group: readonly string[]) {
     const everyone = Int32Array.from({ length: memberCount(axes) }, (_, member) => member);
@@ -21,7 +23,13 @@ export class Groups {
 
   /** Each group is in ascending order, so it starts with its root if that is present. */
   of(members: Int32Array): readonly (readonly number[])[] {
-    return members.length === this.roots.length ? this.whole : this.partition(members);
+    const { roots, whole, latest } = this;
+    if (members.length === roots.length) return whole;
+    if (latest?.members.length === members.length && latest.members.every((member, at) => member === members[at]))
+      return latest.groups;
+    const groups = this.partition(members);
+    this.latest = { members: members.slice(), groups };
+    return groups;
   }
 
   private partition(members: Int32Array): number[][] {

@@ -1,6 +1,17 @@
 /** What every kind of op has in common, for code that need not tell them apart. */
 import type { Expr } from "./expr.js";
-import type { Access, BufferDeclaration, FactorAccess, Op, Program, Range, Slot, Statement } from "./types.js";
+import type {
+  Access,
+  BufferDeclaration,
+  FactorAccess,
+  Load,
+  Multicast,
+  Op,
+  Program,
+  Range,
+  Slot,
+  Statement,
+} from "./types.js";
 
 export function opsOf(body: readonly Statement[]): Op[] {
   return body.flatMap((statement) => ("op" in statement ? [statement] : opsOf(statement.body)));
@@ -8,7 +19,12 @@ export function opsOf(body: readonly Statement[]): Op[] {
 
 /** The box that a transfer moves, or the part of the nest that a `compute` covers. */
 export function rangesOf(op: Op): readonly Range[] {
+  if (op.op === "barrier") return [];
   return op.op === "compute" ? op.loops : op.ranges;
+}
+
+export function isFetch(op: Op): op is Load | Multicast {
+  return op.op === "load" || (op.op === "multicast" && "tensor" in op);
 }
 
 export function writesDram(op: Op): boolean {
@@ -26,12 +42,15 @@ export function slotsRead(op: Op): readonly Slot[] {
     case "load":
       return op.rows ? [op.rows] : [];
     case "multicast":
+      return "slot" in op ? [op.slot] : [];
+    case "barrier":
     case "host":
       return [];
     case "store":
     case "send":
       return [op.from];
     case "reduce":
+    case "gather":
       return [op.slot];
     case "compute":
       return op.unit === "vector" ? op.operands : [...factorAccesses(op.inputs), ...factorAccesses(op.weights)];
@@ -41,14 +60,13 @@ export function slotsRead(op: Op): readonly Slot[] {
 export function slotWritten(op: Op): Slot | undefined {
   switch (op.op) {
     case "store":
+    case "barrier":
     case "host":
       return undefined;
-    case "reduce":
-      return op.slot;
     case "compute":
       return op.unit === "vector" ? op.output : op.outputs;
     default:
-      return op.to;
+      return "slot" in op ? op.slot : op.to;
   }
 }
 
@@ -59,8 +77,8 @@ export function slotsOf(op: Op): readonly Slot[] {
 
 /** Not 0 where the op leaves the rest of the slot that it writes as it was. */
 export function keepsRest(op: Op): Expr {
-  if (op.op === "reduce") return 1;
-  if (op.op === "send") return op.partial ?? 0;
+  if (op.op === "reduce" || op.op === "gather") return 1;
+  if (op.op === "send" || op.op === "load") return op.partial ?? 0;
   if (op.op !== "compute") return 0;
   return op.unit === "matrix" ? op.accumulate : (op.partial ?? 0);
 }

@@ -9,7 +9,7 @@ import { roles } from "../targets/machine.js";
 import { functions } from "../tensor/functions.js";
 import { type ElementType, elementBits } from "../tensor/types.js";
 import { type Expr, operators } from "./expr.js";
-import { type Schedule, type Statement, scheduleFormatVersion } from "./types.js";
+import { networkReducers, type Schedule, type Statement, scheduleFormatVersion } from "./types.js";
 
 /** Far above any real tensor's rank, or the number of loops in a nest. */
 const mostAxes = 64;
@@ -28,9 +28,17 @@ function word<const Word extends string>(words: readonly Word[]): z.ZodType<Word
   return z.enum(words, { error: `one of ${words.join(", ")}` });
 }
 
-/** Tries `schema` only on objects with this key. A plain union would parse a body once per option, at every depth. */
+/** Tries `schema` only on objects that pass a test. A plain union would parse a body once per option, at every depth. */
+function when<Value>(test: (value: Record<string, unknown>) => boolean, schema: z.ZodType<Value>): z.ZodType<Value> {
+  return z.custom<unknown>((value) => isMapping(value) && test(value)).pipe(schema);
+}
+
 function withKey<Value>(key: string, schema: z.ZodType<Value>): z.ZodType<Value> {
-  return z.custom<unknown>((value) => isMapping(value) && Object.hasOwn(value, key)).pipe(schema);
+  return when((value) => Object.hasOwn(value, key), schema);
+}
+
+function isSlotMulticast(value: Record<string, unknown>): boolean {
+  return value.op === "multicast" && Object.hasOwn(value, "slot");
 }
 
 const integer = z.int({ error: "a whole number" });
@@ -160,8 +168,10 @@ const slotKeys = { buffer: name, copy: expr.optional() };
 const slot = section(slotKeys).meta({ id: "Slot" });
 const ranges = list(section({ start: expr, size: expr, step: positive.optional() }), mostAxes).meta({ id: "Ranges" });
 const slice = { ...tensorRef, ranges };
-const fetch = { ...slice, to: slot, keep: z.boolean({ error: "true or false" }).optional(), channel: expr.optional() };
+const option = z.boolean({ error: "true or false" }).optional();
+const fetch = { ...slice, to: slot, keep: option, channel: expr.optional() };
 const group = list(name, mostAxes);
+const rooted = { group, ranges, slot };
 
 const accessKeys = { ...slotKeys, shape, index };
 const access = section(accessKeys).meta({ id: "Access" });
@@ -212,7 +222,12 @@ const op = z
   .discriminatedUnion(
     "op",
     [
-      section({ op: z.literal("load"), ...fetch, rows: section({ ...slotKeys, axis: natural }).optional() }),
+      section({
+        op: z.literal("load"),
+        ...fetch,
+        rows: section({ ...slotKeys, axis: natural }).optional(),
+        partial: expr.optional(),
+      }),
       section({ op: z.literal("multicast"), group, ...fetch }),
       section({ op: z.literal("store"), ...slice, from: slot }),
       section({
@@ -222,20 +237,26 @@ const op = z
         from: slot,
         to: slot,
         partial: expr.optional(),
+        blocking: option,
       }),
-      section({ op: z.literal("reduce"), group, ranges, slot }),
+      section({ op: z.literal("reduce"), ...rooted, reducer: word(networkReducers).optional() }),
+      section({ op: z.literal("gather"), ...rooted }),
+      section({ op: z.literal("barrier"), group }),
       section({ op: z.literal("host"), access: z.enum(["read", "write"]), ...slice }),
       compute,
     ],
-    { error: "one of load, multicast, store, send, reduce, host, compute" },
+    { error: "one of load, multicast, store, send, reduce, gather, barrier, host, compute" },
   )
   .meta({ id: "Op" });
+
+const slotMulticast = section({ op: z.literal("multicast"), ...rooted }).meta({ id: "SlotMulticast" });
 
 const body: z.ZodType<readonly Statement[]> = z.lazy(() => list(statement)).meta({ id: "Body" });
 const statement: z.ZodType<Statement> = z
   .union(
     [
-      withKey("op", op),
+      when((value) => Object.hasOwn(value, "op") && !isSlotMulticast(value), op),
+      when(isSlotMulticast, slotMulticast),
       withKey("for", section({ for: name, count: expr, body })),
       withKey("if", section({ if: expr, body })),
     ],

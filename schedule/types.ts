@@ -112,7 +112,7 @@ export interface Guard {
   readonly body: readonly Statement[];
 }
 
-export type Op = Load | Multicast | Store | Send | Reduce | Host | MatrixCompute | VectorCompute;
+export type Op = Load | Multicast | Store | Send | Exchange | Barrier | Host | MatrixCompute | VectorCompute;
 
 /** `size` indices from `start`, `step` apart (1 if absent). A size of 0 or less is empty. */
 export interface Range {
@@ -150,6 +150,8 @@ export interface Load extends Fetch {
    * (from the end, if negative). The rows are known in `to` by their positions.
    */
   readonly rows?: Slot & { readonly axis: number };
+  /** If not 0, the copy written keeps its other elements. */
+  readonly partial?: Expr;
 }
 
 /**
@@ -176,14 +178,46 @@ export interface Send {
   readonly destination: readonly { readonly axis: string; readonly at: Expr }[];
   /** If not 0, the copy written keeps its other elements. */
   readonly partial?: Expr;
+  /** The tile's next `send` does not start until this one is delivered and the two tiles have synchronised. */
+  readonly blocking?: boolean;
 }
 
-/** Sums a box over each group in the network, into the member whose `group` coordinates are all 0. */
-export interface Reduce {
-  readonly op: "reduce";
+/** A collective among the tiles of each group. Its root is the member whose `group` coordinates are all 0. */
+interface Rooted {
   readonly group: readonly string[];
   readonly ranges: readonly Range[];
   readonly slot: Slot;
+}
+
+/** Copies a box from the root to the rest of its group, on a tree. */
+export interface SlotMulticast extends Rooted {
+  readonly op: "multicast";
+}
+
+export const networkReducers = ["sum", "max"] as const;
+export type NetworkReducer = (typeof networkReducers)[number];
+
+/** Combines a box over each group in the network, into the root. */
+export interface Reduce extends Rooted {
+  readonly op: "reduce";
+  /** `sum` if absent. */
+  readonly reducer?: NetworkReducer;
+}
+
+/** Adds each member's own box to what the root holds. */
+export interface Gather extends Rooted {
+  readonly op: "gather";
+}
+
+export type Exchange = SlotMulticast | Reduce | Gather;
+
+/**
+ * A fence over the members of each group that reach it: it waits until all their earlier ops are done, and their later
+ * ops wait for it. Within one tile it takes no time.
+ */
+export interface Barrier {
+  readonly op: "barrier";
+  readonly group: readonly string[];
 }
 
 /**

@@ -2,7 +2,7 @@
 import { TilecastError } from "../errors.js";
 import { type Column, memberCount, Scope } from "./columns.js";
 import type { Expr } from "./expr.js";
-import { opsOf } from "./ops.js";
+import { keepsRest, opsOf } from "./ops.js";
 import { counter, steadyIterations, type Trends, trendOf } from "./steady.js";
 import type { ForLoop, Op, Program, Statement } from "./types.js";
 
@@ -148,7 +148,13 @@ function compileProgram(
     const variable = inner.column(loop.for);
     const mostTrips = trendOf(loop.count, trends).high;
     const body = compileBody(loop.body, inner, new Map(trends).set(loop.for, counter(mostTrips)), `${path}.`);
-    const skip = Number.isFinite(sampleSteps) ? planSkip(loop, trends, body.steps, sampleSteps) : undefined;
+    // A loop that moves no whole slice of DRAM is the inside of a collective, all within one step of the layer.
+    const ops = opsOf(loop.body);
+    const isOuter = ops.some((op) => "tensor" in op && keepsRest(op) === 0);
+    // A collective's batches overlap other work, so a sample of them does not say what the rest would add.
+    const isBatched = !isOuter && ops.some((op) => op.op === "send" && keepsRest(op) !== 0);
+    const maySkip = Number.isFinite(sampleSteps) && !isBatched;
+    const skip = maySkip ? planSkip(loop, trends, body.steps, sampleSteps) : undefined;
     const iterate = (first: number, end: number, members: Int32Array, weight: number): void => {
       spend(Math.max(0, end - first) * members.length * Math.max(1, loop.body.length));
       for (let iteration = first; iteration < end; iteration++) {
@@ -169,8 +175,6 @@ function compileProgram(
       }
       iterate(skip?.resume ?? 0, count.at(0), members, weight);
     };
-    // A loop that never touches DRAM is the inside of a collective, all within one step of the layer.
-    const isOuter = opsOf(loop.body).some((op) => "tensor" in op);
     const trips = Math.max(1, mostTrips - (skip ? skip.resume - skip.sampleEnd : 0));
     return { run, steps: isOuter ? body.steps * trips : 1 };
   }

@@ -4,6 +4,8 @@ import type { Machine } from "./machine.js";
 export type Journey =
   /** From one channel, or evenly from all of them, on a tree that reaches each of the tiles. */
   | { readonly kind: "fromDram"; readonly channel: number | undefined; readonly tiles: readonly number[] }
+  /** From one tile, on a tree that reaches each of the others. */
+  | { readonly kind: "fromTile"; readonly source: number; readonly tiles: readonly number[] }
   /** Evenly to all channels. */
   | { readonly kind: "toDram"; readonly tiles: readonly [number] }
   /** From one tile to another, or from several whose streams merge where their routes meet. */
@@ -19,6 +21,13 @@ export interface Route {
   readonly routers: number;
   /** The most links between a source and a destination. */
   readonly distance: number;
+}
+
+/** The one channel or tile that is at the other end from the journey's `tiles`, if there is only one. */
+function farEndOf(journey: Journey): number | undefined {
+  if (journey.kind === "toDram") return undefined;
+  if (journey.kind === "fromDram") return journey.channel;
+  return journey.kind === "fromTile" ? journey.source : journey.destination;
 }
 
 /** The tiles of a journey that lie in one column, or in one row: where that is, and how far they reach along it. */
@@ -110,8 +119,7 @@ export class Routes {
   }
 
   routeOf(journey: Journey): Route {
-    const end = journey.kind === "fromDram" ? journey.channel : journey.kind === "toTile" ? journey.destination : "";
-    const key = `${journey.kind}${end}:${journey.tiles.join()}`;
+    const key = `${journey.kind}${farEndOf(journey) ?? ""}:${journey.tiles.join()}`;
     let route = this.known.get(key);
     if (!route) {
       route = this.sumOf([journey], 1);
@@ -145,17 +153,18 @@ export class Routes {
 
   private trace(journey: Journey): void {
     const { channelCount, firstTileLink } = this;
-    const outward = journey.kind === "fromDram";
+    const outward = journey.kind === "fromDram" || journey.kind === "fromTile";
     for (const tile of journey.tiles) this.use(firstTileLink + 2 * tile + (outward ? 1 : 0), channelCount);
     const plain = this.spansOf(journey.tiles, outward);
-    if (journey.kind === "toTile") {
-      this.use(firstTileLink + 2 * journey.destination + 1, channelCount);
-      this.addTree(journey.destination, plain, false, false, channelCount);
+    if (journey.kind === "toTile" || journey.kind === "fromTile") {
+      const root = journey.kind === "toTile" ? journey.destination : journey.source;
+      this.use(firstTileLink + 2 * root + (outward ? 0 : 1), channelCount);
+      this.addTree(root, plain, outward, outward, channelCount);
       return;
     }
     const { dram, noc } = this.machine;
     const turned = noc.portsTurnEitherWay ? this.spansOf(journey.tiles, !outward) : plain;
-    const only = journey.kind === "fromDram" ? journey.channel : undefined;
+    const only = farEndOf(journey);
     const weight = only === undefined ? 1 : channelCount;
     for (let channel = only ?? 0; channel < (only === undefined ? channelCount : only + 1); channel++) {
       this.use(channel, weight);

@@ -1,5 +1,6 @@
 /** Turns a mapped step into a program: fetches on the way into its loops, the work inside them, results on the way out. */
 import { MeshModel } from "../../cost/mesh-model.js";
+import { meansOf } from "../../cost/relay.js";
 import type { StreamCount } from "../../cost/stream-count.js";
 import {
   add,
@@ -20,9 +21,9 @@ import { denseView, elementCount } from "../../tensor/types.js";
 import type { Mapping } from "../mapper/mapper.js";
 import type { StatedStep } from "../mapper/problem.js";
 import { Buffers } from "./buffers.js";
+import { fetchShared, type Line, type Parcel, reduceInto } from "./collectives.js";
 import { epilogueCompute, mainComputes, type Slots } from "./computes.js";
 import { Frame, guarded, hasWork, type MappedLoop } from "./frame.js";
-import { type Parcel, relayIn, relayOut } from "./relays.js";
 
 export interface Lowered {
   readonly program: Program;
@@ -49,6 +50,11 @@ function isRoot(loops: readonly MappedLoop[]): Expr {
 
 function allHaveWork(loops: readonly MappedLoop[]): Expr {
   return all(loops.map((loop) => hasWork(loop)));
+}
+
+/** Along a `ragged` line the tiles that have no work in this trip are left out. */
+function lineOf(loop: MappedLoop, ragged: boolean): Line {
+  return { axis: loop.axis, size: loop.spread, takesPart: (ahead) => (ragged ? hasWork(loop, ahead) : 1) };
 }
 
 class StepLowering {
@@ -179,15 +185,13 @@ class StepLowering {
       }),
     };
     const halo = count.sharesHalo ? own.filter(({ number }) => number === count.haloLoop) : [];
-    const group = [...sharing, ...halo].map(({ axis }) => axis);
-    if (machine.noc.multicast && group.length > 0) return guarded(condition, [{ op: "multicast", group, ...fetch }]);
-    const rows = lookup && { ...this.slotOfOperand(lookup.operand), axis: lookup.axis };
-    const load: Statement = { op: "load", ...fetch, ...(rows && { rows }) };
-    const axes = sharing.map((loop) => ({ loop, ragged: outer.includes(loop) && causes(loop) }));
-    return guarded(condition, [
-      ...guarded(isRoot(sharing), [load]),
-      ...relayOut(machine, axes, this.parcelOf(count, to, stream.bits)),
-    ]);
+    const lines = [...sharing, ...halo].map((loop) => lineOf(loop, outer.includes(loop) && causes(loop)));
+    const rows = lookup && { rows: { ...this.slotOfOperand(lookup.operand), axis: lookup.axis } };
+    const parcel = this.parcelOf(count, to, stream.bits);
+    return guarded(
+      condition,
+      fetchShared(machine, meansOf(machine, "multicast"), lines, { ...fetch, ...rows }, parcel),
+    );
   }
 
   private slotOfOperand(operand: number): Slot {
@@ -253,11 +257,9 @@ class StepLowering {
     const { sums, output } = model.workload;
     if (!sums || summedAcross.length === 0) return [];
     const parcel = this.parcelOf(model.output, this.slots.sums, sums.bits);
-    if (!model.relaysSums)
-      return [{ op: "reduce", group: summedAcross.map(({ axis }) => axis), ranges: parcel.ranges, slot: parcel.slot }];
-    const inbox = this.buffers.declare("inbox", { ...sums, memory: 0 }, model.output.boxElements, 1, 0);
-    const axes = summedAcross.map((loop) => ({ loop, ragged: this.spilling.includes(loop) }));
-    return relayIn(machine, axes, parcel, output.shape, inbox);
+    const inbox = (): Slot => this.buffers.declare("inbox", { ...sums, memory: 0 }, model.output.boxElements, 1, 0);
+    const lines = summedAcross.map((loop) => lineOf(loop, this.spilling.includes(loop)));
+    return reduceInto(machine, meansOf(machine, "reduce"), lines, parcel, "sum", output.shape, inbox);
   }
 }
 

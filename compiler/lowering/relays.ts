@@ -1,10 +1,10 @@
-/** Multicast and reduction as `send`s, one axis of tiles at a time, by a pipelined chain or a tree: whichever is sooner. */
-import { chainChunks, chainCycles, treeCycles } from "../../cost/relay.js";
-import { add, all, type Expr, equal, less, min, modulo, multiply, subtract } from "../../schedule/expr.js";
-import type { LoopRange, Range, Send, Slot, Statement } from "../../schedule/types.js";
+/** Multicast and reduction as `send`s along one line of tiles: on a pipelined chain, on a tree, or tile by tile. */
+import { type CollectiveKind, type Means, planRelay, type RelayPlan, relayOf } from "../../cost/relay.js";
+import { add, all, type Expr, equal, less, min, modulo, multiply, substitute, subtract } from "../../schedule/expr.js";
+import type { Load, LoopRange, NetworkReducer, Range, Send, Slot, Statement } from "../../schedule/types.js";
 import type { Machine } from "../../targets/machine.js";
 import { elementCount, type Shape } from "../../tensor/types.js";
-import { guarded, hasWork, type MappedLoop, repeated } from "./frame.js";
+import { guarded, repeated } from "./frame.js";
 
 /** What is passed on. */
 export interface Parcel {
@@ -15,129 +15,179 @@ export interface Parcel {
   readonly bits: number;
 }
 
-/** An axis to relay along. In a `ragged` one the tiles that have no work in this trip are left out. */
-export interface RelayAxis {
-  readonly loop: MappedLoop;
-  readonly ragged: boolean;
+/** An axis of the program, longer than 1. */
+export interface Line {
+  readonly axis: string;
+  readonly size: number;
+  /** Whether the tile that many places further on reaches the collective. Those that do come first. All do if absent. */
+  takesPart?(ahead: number): Expr;
 }
 
-interface Chain {
-  readonly chunks: number;
-  rangesOf(chunk: Expr): readonly Range[];
+/** How a tile combines a box of a tensor of this shape with what arrives in `inbox`. */
+interface Combining {
+  readonly reducer: NetworkReducer;
+  readonly shape: Shape;
+  readonly inbox: Slot;
 }
 
-/** Undefined where a tree is sooner. */
-function chainFor(machine: Machine, tiles: number, { ranges, sizes, bits }: Parcel): Chain | undefined {
-  const passCycles = (elementCount(sizes) * bits) / 8 / machine.noc.linkBytesPerCycle;
+type Relayed = Exclude<Means, "hardware">;
+
+/** A part of a parcel. All but the first are added to what the slot holds. */
+type Batch = Pick<Send, "ranges" | "partial">;
+
+interface Batching {
+  readonly shape: RelayPlan["shape"];
+  /** A loop over the batches. */
+  each(body: (batch: Batch) => readonly Statement[]): readonly Statement[];
+}
+
+/** Cuts along the longest axis. If the batches are fetched as they go, each is a multiple of `fetchGrain` long. */
+function batchingOf(
+  machine: Machine,
+  means: Exclude<Relayed, "unicast">,
+  kind: CollectiveKind,
+  line: Line,
+  { ranges, sizes, bits }: Parcel,
+  fetchGrain?: number,
+): Batching {
+  const elements = elementCount(sizes);
   const longest = Math.max(1, ...sizes);
-  if (treeCycles(machine, tiles, passCycles) <= chainCycles(machine, tiles, passCycles, longest)) return undefined;
+  const grain = fetchGrain ?? 1;
+  const { shape, batches } = planRelay(machine, means, {
+    ...relayOf(machine, kind, line.size, (elements * bits) / 8, elements),
+    extent: Math.ceil(longest / grain),
+    isFetched: fetchGrain !== undefined,
+  });
+  const length = Math.ceil(longest / batches / grain) * grain;
+  if (length >= longest) return { shape, each: (body) => body({ ranges }) };
   const axis = sizes.indexOf(longest);
-  const length = Math.ceil(longest / chainChunks(machine, passCycles, longest));
-  if (length === longest) return { chunks: 1, rangesOf: () => ranges };
   const { start, size, step = 1 } = ranges[axis];
-  return {
-    chunks: Math.ceil(longest / length),
-    rangesOf: (chunk) =>
-      ranges.with(axis, {
-        ...ranges[axis],
-        start: add(start, multiply(chunk, length * step)),
-        size: min(length, subtract(size, multiply(chunk, length))),
-      }),
-  };
+  const batchOf = (batch: Expr): Batch => ({
+    ranges: ranges.with(axis, {
+      ...ranges[axis],
+      start: add(start, multiply(batch, length * step)),
+      size: min(length, subtract(size, multiply(batch, length))),
+    }),
+    partial: less(0, batch),
+  });
+  return { shape, each: (body) => repeated("batch", Math.ceil(longest / length), (at) => body(batchOf(at))) };
+}
+
+/**
+ * The indices of the parcel's longest axis that are sure to fill whole bursts, however the tensor is laid out. Undefined
+ * if the load cannot be cut into batches, or would then read more.
+ */
+function burstGrain({ dram }: Machine, load: Load, { sizes, bits }: Parcel): number | undefined {
+  const grain = (8 * dram.burstBytes) / bits;
+  const longest = Math.max(1, ...sizes);
+  const cutsCleanly = longest % grain === 0 || longest === elementCount(sizes);
+  return !load.keep && !load.rows && Number.isInteger(grain) && grain < longest && cutsCleanly ? grain : undefined;
 }
 
 /** The distances of a tree's rounds, shortest first. */
-function treeDistances(tiles: number): number[] {
+export function treeDistances(tiles: number): number[] {
   return Array.from({ length: Math.ceil(Math.log2(tiles)) }, (_, round) => 2 ** round);
 }
 
-function takesPart({ loop, ragged }: RelayAxis, ahead: number): Expr {
-  return all([less(loop.coordinate, loop.spread - ahead), ragged ? hasWork(loop, ahead) : 1]);
+export function atOrigin(lines: readonly Line[]): Expr {
+  return all(lines.map(({ axis }) => equal(axis, 0)));
 }
 
-function sendAlong(
-  loop: MappedLoop,
-  distance: number,
-  ranges: readonly Range[],
-  from: Slot,
-  to: Slot,
-  chunk: Expr,
-): Send {
-  const destination = [{ axis: loop.axis, at: add(loop.coordinate, distance) }];
-  return { op: "send", ranges, from, to, destination, ...(chunk !== 0 && { partial: less(0, chunk) }) };
+function takesPart(line: Line, ahead: number): Expr {
+  return all([less(line.axis, line.size - ahead), line.takesPart?.(ahead) ?? 1]);
 }
 
-function atOrigin(axes: readonly RelayAxis[]): Expr {
-  return all(axes.map(({ loop }) => equal(loop.coordinate, 0)));
+/** On the root: whether the tile at `1 + peer` takes part, which is what the one before it would say of its neighbour. */
+function peerTakesPart(line: Line, peer: Expr): Expr {
+  return substitute(line.takesPart?.(1) ?? 1, line.axis, peer);
 }
 
-/** From the tile at the origin of the axes to all the others. */
-export function relayOut(machine: Machine, axes: readonly RelayAxis[], parcel: Parcel): Statement[] {
+function sendTo(line: Line, at: Expr, batch: Batch, from: Slot, to: Slot, blocking: boolean): Send {
+  return { op: "send", ...batch, from, to, destination: [{ axis: line.axis, at }], ...(blocking && { blocking }) };
+}
+
+/** From the first tile of the line to the others. With a `load`, that tile fetches the parcel on the way. */
+export function relayOut(
+  machine: Machine,
+  means: Relayed,
+  line: Line,
+  parcel: Parcel,
+  load?: Load,
+): readonly Statement[] {
   const { slot, ranges } = parcel;
-  return axes.flatMap((axis, at) => {
-    const { loop } = axis;
-    const chain = chainFor(machine, loop.spread, parcel);
-    const sends = chain
-      ? guarded(
-          takesPart(axis, 1),
-          repeated("chunk", chain.chunks, (chunk) => [sendAlong(loop, 1, chain.rangesOf(chunk), slot, slot, chunk)]),
-        )
-      : treeDistances(loop.spread)
-          .reverse()
-          .flatMap((distance) => {
-            const sendsNow = all([equal(modulo(loop.coordinate, 2 * distance), 0), takesPart(axis, distance)]);
-            return guarded(sendsNow, [sendAlong(loop, distance, ranges, slot, slot, 0)]);
-          });
-    return guarded(atOrigin(axes.slice(at + 1)), sends);
-  });
+  const { axis } = line;
+  const fetch = (batch: Batch): readonly Statement[] => (load ? guarded(equal(axis, 0), [{ ...load, ...batch }]) : []);
+  if (means === "unicast") {
+    const sends = repeated("peer", line.size - 1, (peer) =>
+      guarded(peerTakesPart(line, peer), [sendTo(line, add(peer, 1), { ranges }, slot, slot, true)]),
+    );
+    return [...fetch({ ranges }), ...guarded(equal(axis, 0), sends)];
+  }
+  const pass = (sends: Expr, distance: number, batch: Batch): readonly Statement[] =>
+    guarded(all([sends, takesPart(line, distance)]), [sendTo(line, add(axis, distance), batch, slot, slot, false)]);
+  const grain = load && burstGrain(machine, load, parcel);
+  const { shape, each } = batchingOf(machine, means, "multicast", line, parcel, grain);
+  if (shape === "tree") {
+    const rounds = treeDistances(line.size)
+      .reverse()
+      .flatMap((distance) => pass(equal(modulo(axis, 2 * distance), 0), distance, { ranges }));
+    return [...fetch({ ranges }), ...rounds];
+  }
+  if (grain) return each((batch) => [...fetch(batch), ...pass(1, 1, batch)]);
+  return [...fetch({ ranges }), ...each((batch) => pass(1, 1, batch))];
 }
 
-function addInbox({ slot, sizes }: Parcel, shape: Shape, ranges: readonly Range[], inbox: Slot): Statement {
+export function combine(slot: Slot, ranges: readonly Range[], { reducer, shape, inbox }: Combining): Statement {
   const loops: LoopRange[] = ranges.map(({ start, size }, axis) => ({ name: `A${axis}`, start, size }));
-  const index = sizes.map((_, loop) => ({ terms: [{ loop, stride: 1 }], offset: 0 }));
-  const sums = { ...slot, shape, index };
+  const index = ranges.map((_, loop) => ({ terms: [{ loop, stride: 1 }], offset: 0 }));
+  const own = { ...slot, shape, index };
   return {
     op: "compute",
     unit: "vector",
     loops,
     reduced: [],
-    operands: [sums, { ...inbox, shape, index }],
+    operands: [own, { ...inbox, shape, index }],
     kernel: [
       { kind: "operand", operand: 0 },
       { kind: "operand", operand: 1 },
-      { kind: "apply", fn: "add", args: [0, 1] },
+      { kind: "apply", fn: reducer === "sum" ? "add" : "max", args: [0, 1] },
     ],
-    output: sums,
+    output: own,
     partial: 1,
   };
 }
 
-/** Sums a box of a tensor of this shape into the tile at the origin of the axes. Each tile adds what arrives in `inbox`. */
+/** Into the first tile of the line. */
 export function relayIn(
   machine: Machine,
-  axes: readonly RelayAxis[],
+  means: Relayed,
+  line: Line,
   parcel: Parcel,
-  shape: Shape,
-  inbox: Slot,
-): Statement[] {
-  return axes.flatMap((axis, at) => {
-    const { loop } = axis;
-    const hop = (sends: Expr, adds: Expr, distance: number, ranges: readonly Range[], chunk: Expr): Statement[] => [
-      ...guarded(sends, [sendAlong(loop, -distance, ranges, parcel.slot, inbox, chunk)]),
-      ...guarded(all([adds, takesPart(axis, distance)]), [addInbox(parcel, shape, ranges, inbox)]),
-    ];
-    const chain = chainFor(machine, loop.spread, parcel);
-    const hops = chain
-      ? repeated("chunk", chain.chunks, (chunk) =>
-          repeated("hop", loop.spread - 1, (step) => {
-            const isAt = (place: number): Expr => equal(loop.coordinate, subtract(place, step));
-            return hop(isAt(loop.spread - 1), isAt(loop.spread - 2), 1, chain.rangesOf(chunk), chunk);
-          }),
-        )
-      : treeDistances(loop.spread).flatMap((distance) => {
-          const place = modulo(loop.coordinate, 2 * distance);
-          return hop(equal(place, distance), equal(place, 0), distance, parcel.ranges, 0);
-        });
-    return guarded(atOrigin(axes.slice(0, at)), hops);
-  });
+  combining: Combining,
+): readonly Statement[] {
+  const { slot, ranges } = parcel;
+  const { axis } = line;
+  const hop = (sends: Expr, to: Expr, combines: Expr, batch: Batch): Statement[] => [
+    ...guarded(sends, [sendTo(line, to, batch, slot, combining.inbox, means === "unicast")]),
+    ...guarded(combines, [combine(slot, batch.ranges, combining)]),
+  ];
+  if (means === "unicast") {
+    return repeated("peer", line.size - 1, (peer) =>
+      hop(equal(axis, add(peer, 1)), 0, all([equal(axis, 0), peerTakesPart(line, peer)]), { ranges }),
+    );
+  }
+  const { shape, each } = batchingOf(machine, means, "reduce", line, parcel);
+  if (shape === "tree") {
+    return treeDistances(line.size).flatMap((distance) => {
+      const place = modulo(axis, 2 * distance);
+      const combines = all([equal(place, 0), takesPart(line, distance)]);
+      return each((batch) => hop(equal(place, distance), subtract(axis, distance), combines, batch));
+    });
+  }
+  return each((batch) =>
+    repeated("hop", line.size - 1, (step) => {
+      const isAt = (place: number): Expr => equal(axis, subtract(place, step));
+      return hop(isAt(line.size - 1), subtract(axis, 1), all([isAt(line.size - 2), takesPart(line, 1)]), batch);
+    }),
+  );
 }

@@ -5,11 +5,13 @@ import { memberTiles, type OpContext, type Runner, walkProgram } from "../../sch
 import { MissingElementError } from "../../tensor/box.js";
 import { prepareMatrix, prepareVector } from "./compute.js";
 import { deliverFirst } from "./contents.js";
+import { prepareExchange } from "./exchanges.js";
 import { fault } from "./fault.js";
 import { type ProgramState, Site } from "./site.js";
-import { prepareFetch, prepareHost, prepareReduce, prepareSend, prepareStore } from "./transfers.js";
+import { prepareFetch, prepareHost, prepareSend, prepareStore } from "./transfers.js";
 
 function prepareOp(op: Op, site: Site): Runner {
+  if ("slot" in op) return prepareExchange(op, site);
   switch (op.op) {
     case "load":
     case "multicast":
@@ -18,8 +20,9 @@ function prepareOp(op: Op, site: Site): Runner {
       return prepareStore(op, site);
     case "send":
       return prepareSend(op, site);
-    case "reduce":
-      return prepareReduce(op, site);
+    case "barrier":
+      // Ops are run in order, so every earlier one is done already.
+      return () => {};
     case "host":
       return prepareHost(op, site);
     case "compute":

@@ -1,7 +1,8 @@
-/** The ops that move elements: between DRAM and tiles, and among tiles. */
+/** The ops that move elements between DRAM and tiles, or from one tile to another. */
 import { cellsOf, type Wish } from "../../schedule/cells.js";
 import { Groups, receiverOf } from "../../schedule/members.js";
-import type { Host, Load, Multicast, Reduce, Send, Store } from "../../schedule/types.js";
+import { keepsRest } from "../../schedule/ops.js";
+import type { Host, Load, Multicast, Send, Store } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
 import { copyView, readView } from "../../tensor/data.js";
 import { denseView } from "../../tensor/types.js";
@@ -66,6 +67,7 @@ export function prepareFetch(op: Load | Multicast, site: Site): Runner {
   const meter = burstMeter(dram.declarationOf(op.tensor), op.view, burstBytes, rowsAxis);
   const buffer = site.buffer(op.to);
   const steps = op.ranges.map(({ step = 1 }) => step);
+  const partialOf = site.value(keepsRest(op));
   let previous: (Delivery | undefined)[] = [];
 
   return (members) => {
@@ -81,7 +83,8 @@ export function prepareFetch(op: Load | Multicast, site: Site): Runner {
           read(member, piece, contents);
           fetched.push(piece);
         }
-        copy.take(contents);
+        if (partialOf(member) === 0) copy.take(contents);
+        else copy.write(region, contents.data, true);
         wishes.push({ wants: region, has: previous[member]?.region });
         if (op.keep) deliveries[member] = { region, copy, contents };
       }
@@ -146,34 +149,6 @@ export function prepareSend(op: Send, site: Site): Runner {
       if (receiver < 0) throw fault("its destination is outside the program's axes", "Guard the send");
       const values = isEmpty(region) ? nothing : sourceOf(member).held().read(region);
       targetOf(member, receiver).write(region, values, partial);
-    }
-  };
-}
-
-export function prepareReduce(op: Reduce, site: Site): Runner {
-  const groups = new Groups(site.state.axes, op.group);
-  const regionOf = site.region(op.ranges);
-  const copyOf = site.copy(op.slot);
-  return (members) => {
-    for (const group of groups.of(members)) {
-      const contributors = group.filter((member) => !isEmpty(regionOf(member)));
-      if (contributors.length === 0) continue;
-      const [root, ...others] = contributors;
-      const region = regionOf(root);
-      if (root !== groups.roots[root]) {
-        throw fault("the tile that its group sums into takes no part", "Run the reduce on that tile too");
-      }
-      const sums = copyOf(root).held().read(region);
-      for (const member of others) {
-        const own = regionOf(member);
-        if (own.start.some((start, axis) => start !== region.start[axis] || own.size[axis] !== region.size[axis])) {
-          const problem = `it adds ${formatRegion(own)}, but its group sums ${formatRegion(region)}`;
-          throw fault(problem, "Give the whole group the same ranges");
-        }
-        const values = copyOf(member).held().read(region);
-        for (let i = 0; i < sums.length; i++) sums[i] += values[i];
-      }
-      copyOf(root).write(region, sums, true);
     }
   };
 }

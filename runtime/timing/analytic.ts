@@ -1,7 +1,8 @@
 /** The `analytic` engine: each phase takes as long as its busiest resource, plus its start-up and its tail. */
 
+import { isFetch, keepsRest } from "../../schedule/ops.js";
 import type { Op } from "../../schedule/types.js";
-import { shortestSample } from "../../schedule/walk.js";
+import { type OpContext, shortestSample } from "../../schedule/walk.js";
 import type { Bound } from "../result.js";
 import { type Engine, largestOf, noCauses, type PhaseTiming } from "./engine.js";
 import { type Consumer, declared, type Pricing } from "./pricing.js";
@@ -51,13 +52,15 @@ class Exposed implements Consumer {
 
   constructor(private readonly pricing: Pricing) {}
 
-  readonly prepare = (op: Op): Emit => {
+  readonly prepare = (op: Op, context: OpContext): Emit => {
     const turnover = this.turnoverOf(op);
+    // The later batches of a load belong to the run that the first began.
+    const continues = context.column(op.op === "load" ? keepsRest(op) : 0);
     const emit: Emit = (work, members, weight) => {
       if (work.kind === "transfer") {
         (this.main ? this.tail : this.head).push(work);
         this.latencyCycles = Math.max(this.latencyCycles, work.latencyCycles);
-        if (turnover && members[0] === 0) turnover.runs += weight;
+        if (turnover && members[0] === 0 && continues.at(0) === 0) turnover.runs += weight;
         if (turnover && turnover.runs <= 1) turnover.firstRun.push(work);
         return;
       }
@@ -86,7 +89,7 @@ class Exposed implements Consumer {
   }
 
   private turnoverOf(op: Op): Turnover | undefined {
-    if (op.op !== "load" && op.op !== "multicast" && op.op !== "store") return undefined;
+    if (!isFetch(op) && op.op !== "store") return undefined;
     const { copies, operand } = declared(
       this.pricing.declarations.buffers,
       (op.op === "store" ? op.from : op.to).buffer,

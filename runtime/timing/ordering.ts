@@ -2,10 +2,11 @@
 import { BoxReader } from "../../schedule/boxes.js";
 import type { Column } from "../../schedule/columns.js";
 import { receiverOf } from "../../schedule/members.js";
-import { keepsRest, opsOf, slotsRead, slotWritten } from "../../schedule/ops.js";
+import { isFetch, keepsRest, opsOf, slotsRead, slotWritten } from "../../schedule/ops.js";
 import type { BufferDeclaration, Host, Op, Program, Slice, Slot } from "../../schedule/types.js";
 import { memberTiles, type OpContext } from "../../schedule/walk.js";
 import type { Events } from "./events.js";
+import { Fences } from "./fences.js";
 import { type Consumer, declared } from "./pricing.js";
 import type { Emit } from "./site.js";
 import { BufferState } from "./slots.js";
@@ -37,7 +38,7 @@ interface ProgramOrder {
 const rememberedBuffers = 48;
 
 function writesPart(op: Op): boolean {
-  return keepsRest(op) !== 0 && (op.op === "send" || (op.op === "compute" && op.unit === "vector"));
+  return keepsRest(op) !== 0 && (op.op === "compute" ? op.unit === "vector" : !("slot" in op));
 }
 
 function boxKeyOf({ tensor, view, ranges }: Slice, context: OpContext): (member: number) => string {
@@ -56,6 +57,8 @@ export class Ordering {
   /** By tile. Each engine runs its ops in order. */
   private readonly lastOnEngine: Readonly<Record<"matrix" | "vector", number[]>>;
   private readonly lastFetch: number[];
+  private readonly lastBlocking: number[];
+  private readonly fences: Fences;
   private lastOnHost = none;
   /** The first task of the latest program. */
   private programStart = 0;
@@ -69,6 +72,8 @@ export class Ordering {
     this.tasks = events.tasks;
     this.lastOnEngine = { matrix: byTile(), vector: byTile() };
     this.lastFetch = byTile();
+    this.lastBlocking = byTile();
+    this.fences = new Fences(this.tasks, tileCount);
   }
 
   /** Lets go of the buffers of the phases that are forgotten. */
@@ -92,7 +97,10 @@ export class Ordering {
       earlierFetches: this.fetchesBefore(program),
     };
     this.programStart = this.tasks.count;
-    return (op, context, tiles) => (op.op === "host" ? this.prepareHost(op) : this.prepare(op, context, tiles, order));
+    return (op, context, tiles) => {
+      if (op.op === "barrier") return this.prepareBarrier(tiles);
+      return op.op === "host" ? this.prepareHost(op) : this.prepare(op, context, tiles, order);
+    };
   }
 
   /**
@@ -105,7 +113,7 @@ export class Ordering {
   }
 
   private prepare(op: Op, context: OpContext, tiles: Int32Array, order: ProgramOrder): Emit {
-    const { events, tasks, lastFetch } = this;
+    const { events, tasks, fences, lastFetch, lastBlocking } = this;
     const useOf = (slot: Slot): Use => ({
       state: this.stateOf(slot.buffer),
       copy: context.column(slot.copy ?? 0),
@@ -114,40 +122,60 @@ export class Ordering {
     const reads = slotsRead(op).map(useOf);
     const target = slotWritten(op);
     const written = target && useOf(target);
-    const partial = context.column(op.op === "reduce" ? 0 : keepsRest(op));
+    const partial = context.column("slot" in op ? 0 : keepsRest(op));
     const receiver = op.op === "send" ? receiverOf(op, order.program.axes, context) : undefined;
-    const isFetch = op.op === "load" || op.op === "multicast";
+    const blocks = op.op === "send" && op.blocking === true;
+    const fetches = isFetch(op);
     // Each op is a queue of its own in the DMA engine.
     const last =
-      op.op === "compute" ? this.lastOnEngine[op.unit] : order.earlierFetches.map((task) => (isFetch ? task : none));
+      op.op === "compute" ? this.lastOnEngine[op.unit] : order.earlierFetches.map((task) => (fetches ? task : none));
     const updates = writesPart(op);
     // An op that adds to a part of its own operand must not count as a reader of that part before it has written it.
     const writesFirst = updates && op.op === "compute";
-    const writerCount = op.op === "reduce" ? 1 : tiles.length;
-    const orderInDram = "tensor" in op ? this.dramOrderOf(op, isFetch, context, order) : undefined;
+    // A group starts with its root: the only one to read in a multicast, and to write in any other exchange.
+    const spreads = "slot" in op && op.op === "multicast";
+    const readerCount = spreads ? 1 : tiles.length;
+    const firstWriter = spreads ? 1 : 0;
+    const writerEnd = "slot" in op && !spreads ? 1 : tiles.length;
+    const orderInDram = "tensor" in op ? this.dramOrderOf(op, fetches, context, order) : undefined;
 
-    const write = (task: number, { state, copy, box }: Use, member: number): void => {
+    const write = (task: number, previous: number, { state, copy, box }: Use, member: number): void => {
       const slot = state.slotFor(task, tiles[receiver ? receiver(member) : member], copy.at(member));
       if (partial.at(member) === 0) state.replace(task, slot);
       else if (!updates) state.accumulate(task, slot);
-      else if (box?.read(member)) state.update(task, slot, box.corners);
+      else if (box?.read(member)) state.update(task, slot, previous, box.corners);
     };
     return (work, members, weight) => {
       const task = events.create(work, tiles[members[0]], weight);
       for (let i = 0; i < members.length; i++) {
         const member = members[i];
         const tile = tiles[member];
-        tasks.waitUntilServed(task, last[tile]);
+        const previous = last[tile];
+        tasks.waitUntilServed(task, previous);
         last[tile] = task;
-        if (isFetch) lastFetch[tile] = task;
-        if (written && writesFirst) write(task, written, member);
-        for (let at = 0; at < reads.length; at++) {
+        fences.admit(task, tile);
+        if (fetches) lastFetch[tile] = task;
+        if (receiver) tasks.waitUntilDone(task, lastBlocking[tile]);
+        if (blocks) lastBlocking[tile] = task;
+        if (written && writesFirst) write(task, previous, written, member);
+        for (let at = 0; i < readerCount && at < reads.length; at++) {
           const { state, copy, box } = reads[at];
-          if (!box || box.read(member)) state.read(task, state.slotFor(task, tile, copy.at(member)), box?.corners);
+          if (box && !box.read(member)) continue;
+          state.read(task, state.slotFor(task, tile, copy.at(member)), previous, box?.corners);
         }
-        if (written && !writesFirst && i < writerCount) write(task, written, member);
+        if (written && !writesFirst && i >= firstWriter && i < writerEnd) write(task, previous, written, member);
       }
       orderInDram?.(task, members[0]);
+      events.release(task);
+    };
+  }
+
+  private prepareBarrier(tiles: Int32Array): Emit {
+    const { events, fences } = this;
+    return (work, members, weight) => {
+      if (members.length === 1 && fences.raiseWithoutTask(tiles[members[0]])) return;
+      const task = events.create(work, tiles[members[0]], weight);
+      for (let i = 0; i < members.length; i++) fences.raise(task, tiles[members[i]]);
       events.release(task);
     };
   }
@@ -155,14 +183,14 @@ export class Ordering {
   /** A fetch waits for all earlier stores to its tensor, unless it brings back just what one of its program's stored. */
   private dramOrderOf(
     op: Op & Slice,
-    isFetch: boolean,
+    fetches: boolean,
     context: OpContext,
     order: ProgramOrder,
   ): (task: number, member: number) => void {
     const stores = this.storesOf(op.tensor);
     const boxKey = op.op !== "multicast" && order.returning.has(op.tensor) ? boxKeyOf(op, context) : undefined;
     return (task, member) => {
-      if (isFetch) this.tasks.waitUntilDone(task, (boxKey && order.ownStores.get(boxKey(member))) ?? this.join(stores));
+      if (fetches) this.tasks.waitUntilDone(task, (boxKey && order.ownStores.get(boxKey(member))) ?? this.join(stores));
       else {
         stores.push(task);
         if (boxKey) order.ownStores.set(boxKey(member), task);

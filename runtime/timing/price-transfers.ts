@@ -1,98 +1,16 @@
-/** Works out what each run of a `load`, `multicast`, `store`, `send` or `reduce` asks of channels, links and ports. */
+/** Works out what each run of a fetch, a `store` or a `send` asks of channels, links and ports. */
 import { burstBytesOf, storedOrderOf } from "../../cost/bursts.js";
 import { operandKinds } from "../../cost/compute-cost.js";
 import { pointsOf } from "../../cost/loops.js";
 import { type Cell, cellsOf } from "../../schedule/cells.js";
 import { variablesOf } from "../../schedule/expr.js";
 import { Groups, receiverOf } from "../../schedule/members.js";
-import type { Host, Load, Multicast, Reduce, Send, Slice, Store } from "../../schedule/types.js";
+import type { Host, Load, Multicast, Send, Slice, Store } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
-import { latencyCyclesOf, networkPjPerByte, type Route } from "../../targets/routes.js";
 import { BoxHistory } from "./history.js";
+import { type Ends, type Part, transferOf } from "./occupancy.js";
 import type { Site } from "./site.js";
 import { type Transfer, TupleCache } from "./work.js";
-
-/** Some elements on their way along one route, from the buffers of some tiles to those of others. */
-interface Part {
-  readonly route: Route;
-  readonly elements: number;
-  readonly dramBytes: number;
-  readonly from: readonly number[];
-  readonly to: readonly number[];
-}
-
-/** Where one end is in DRAM, the buffer at the other stands for both. */
-type Ends = Pick<Transfer, "dram" | "source" | "sink">;
-
-function transferOf(
-  { resources, scratchCycles }: Site,
-  { dram, source, sink }: Ends,
-  parts: readonly Part[],
-): Transfer {
-  const { machine, routes } = resources;
-  const used: number[] = [];
-  const occupy = (resource: number, cycles: number): void => {
-    if (cycles === 0) return;
-    if (scratchCycles[resource] === 0) used.push(resource);
-    scratchCycles[resource] += cycles;
-  };
-  let reads = 0;
-  let writes = 0;
-  let dramElements = 0;
-  let dramBytes = 0;
-  let byteHops = 0;
-  let networkPj = 0;
-  let distance = 0;
-  for (const part of parts) {
-    const { route, elements, from, to } = part;
-    const bytes = (elements * source.bits) / 8;
-    const channelCycles = part.dramBytes / machine.dram.channelBytesPerCycle;
-    const linkCycles = bytes / machine.noc.linkBytesPerCycle;
-    for (let i = 0; i < route.resources.length; i++) {
-      const resource = route.resources[i];
-      occupy(resource, (resource < routes.channelCount ? channelCycles : linkCycles) * route.shares[i]);
-    }
-    for (const tile of from)
-      occupy(resources.port(source.memory, tile), bytes / machine.memories[source.memory].bytesPerCycle);
-    for (const tile of to)
-      occupy(resources.port(sink.memory, tile), bytes / machine.memories[sink.memory].bytesPerCycle);
-    reads += elements * from.length;
-    writes += elements * to.length;
-    dramElements += dram === "none" ? 0 : elements;
-    dramBytes += part.dramBytes;
-    byteHops += bytes * route.hops;
-    // Where streams merge, a router adds them.
-    networkPj +=
-      bytes * networkPjPerByte(machine, route) + elements * Math.max(0, from.length - 1) * machine.vector.opPj;
-    distance = Math.max(distance, route.distance);
-  }
-  const cycles: number[] = [];
-  let serviceCycles = 0;
-  for (const resource of used) {
-    cycles.push(scratchCycles[resource]);
-    serviceCycles = Math.max(serviceCycles, scratchCycles[resource]);
-    scratchCycles[resource] = 0;
-  }
-  const latencyCycles = serviceCycles > 0 ? latencyCyclesOf(machine, distance, dram) : 0;
-  return {
-    kind: "transfer",
-    runs: 0,
-    walkedRuns: 0,
-    resources: used,
-    cycles,
-    serviceCycles,
-    latencyCycles,
-    dram,
-    source,
-    sink,
-    reads,
-    writes,
-    dramElements,
-    dramBytes,
-    byteHops,
-    networkPj,
-  };
-}
 
 function burstsOf(site: Site, op: Slice, lookupAxis?: number): (sizes: Float64Array) => number {
   const tensor = site.tensorNamed(op.tensor);
@@ -168,45 +86,41 @@ export function priceFetch(op: Load | Multicast, site: Site): Runner {
   };
 }
 
-/** For the ops whose cost follows from their box and who is involved. */
-export function priceMove(op: Store | Send | Reduce, site: Site): Runner {
+/** For the ops that take one tile's box to one place. */
+export function priceMove(op: Store | Send, site: Site): Runner {
   const { context, tiles, program } = site;
   const { routes } = site.resources;
   const history = new BoxHistory(op, context, 0);
-  const groups = new Groups(program.axes, op.op === "reduce" ? op.group : []);
+  const alone = Array.from(tiles, (_, member) => [member]);
   const receiver = op.op === "send" ? receiverOf(op, program.axes, context) : undefined;
   const bursts = op.op === "store" ? burstsOf(site, op) : undefined;
   const cache = new TupleCache<Transfer>();
-  const source = site.holdingOf(op.op === "reduce" ? op.slot : op.from);
+  const source = site.holdingOf(op.from);
   const ends: Ends = {
     dram: bursts ? "write" : "none",
     source,
     sink: op.op === "send" ? site.holdingOf(op.to) : source,
   };
-  const price = (group: readonly number[], to: number): Transfer => {
-    const sizes = history.sizesOn(group[0]);
-    const from = group.map((member) => tiles[member]);
-    // The root of a reduction sends its own sums to its router, to meet the others there.
+  const price = (member: number, to: number): Transfer => {
+    const sizes = history.sizesOn(member);
+    const from = [tiles[member]] as const;
     const route = routes.routeOf(
-      bursts ? { kind: "toDram", tiles: [from[0]] } : { kind: "toTile", tiles: from, destination: tiles[to] },
+      bursts ? { kind: "toDram", tiles: from } : { kind: "toTile", tiles: from, destination: tiles[to] },
     );
-    const part = {
-      route,
-      elements: pointsOf(-1, sizes),
-      dramBytes: bursts?.(sizes) ?? 0,
-      from,
-      to: bursts ? [] : [tiles[to]],
-    };
-    return transferOf(site, ends, op.op === "reduce" && from.length === 1 ? [] : [part]);
+    const elements = pointsOf(-1, sizes);
+    return transferOf(site, ends, [
+      { route, elements, dramBytes: bursts?.(sizes) ?? 0, from, to: bursts ? [] : [tiles[to]] },
+    ]);
   };
   return (members, weight) => {
-    for (const group of weight > 0 ? groups.of(members) : []) {
-      const to = receiver ? receiver(group[0]) : group[0];
+    for (let i = 0; weight > 0 && i < members.length; i++) {
+      const member = members[i];
+      const to = receiver ? receiver(member) : member;
       cache.clearKey();
       cache.push(to);
-      for (let i = 0; i < group.length; i++) cache.push(group[i]);
-      for (let axis = 0; axis < history.rank; axis++) cache.push(history.sizes[axis].at(group[0]));
-      site.emit(cache.get() ?? cache.set(price(group, to)), group, weight);
+      cache.push(member);
+      for (let axis = 0; axis < history.rank; axis++) cache.push(history.sizes[axis].at(member));
+      site.emit(cache.get() ?? cache.set(price(member, to)), alone[member], weight);
     }
   };
 }

@@ -4,6 +4,7 @@ import type { Declarations } from "../../schedule/check-ops.js";
 import { placeOfProgram } from "../../schedule/fault.js";
 import type { Op, Program } from "../../schedule/types.js";
 import { memberTiles, type OpContext, type Runner, type Visitor, walkProgram } from "../../schedule/walk.js";
+import { priceBarrier, priceExchange } from "./price-collectives.js";
 import { priceCompute } from "./price-computes.js";
 import { priceFetch, priceHost, priceMove } from "./price-transfers.js";
 import { Resources } from "./resources.js";
@@ -64,6 +65,8 @@ export class Pricing {
       };
       if (op.op === "compute") return priceCompute(op, site);
       if (op.op === "host") return priceHost(op, site);
+      if (op.op === "barrier") return priceBarrier(op, site);
+      if ("slot" in op) return priceExchange(op, site);
       return op.op === "load" || op.op === "multicast" ? priceFetch(op, site) : priceMove(op, site);
     };
     walkProgram(program, phaseName, { ...consumer, prepare }, sampleSteps);

@@ -44,7 +44,8 @@ export class BufferState {
     return this.writers.push(none) - 1;
   }
 
-  read(task: number, slot: number, box?: Float64Array): void {
+  /** `previous` is the task before it in its queue. */
+  read(task: number, slot: number, previous: number, box?: Float64Array): void {
     const { tasks, readHulls } = this;
     for (let list = this.writers[slot]; tasks.hasItems(list); list = tasks.rest(list))
       tasks.waitUntilDone(task, tasks.first(list));
@@ -54,7 +55,9 @@ export class BufferState {
       else if (hull?.length === box.length) extend(hull, box);
       else readHulls.delete(slot);
     }
-    this.readers[slot] = tasks.prepend(task, this.readers[slot]);
+    this.readers[slot] = box
+      ? this.following(task, previous, this.readers[slot])
+      : tasks.prepend(task, this.readers[slot]);
   }
 
   /** The array adds to its own sums without waiting for them to drain. */
@@ -74,11 +77,11 @@ export class BufferState {
   }
 
   /** Writes a part, and so need not wait for those that read other parts. */
-  update(task: number, slot: number, box: Float64Array): void {
+  update(task: number, slot: number, previous: number, box: Float64Array): void {
     const hull = this.readHulls.get(slot);
     this.tasks.waitUntilServed(task, this.openers[slot]);
     if (!hull || meet(hull, box)) this.waitUntilAllServed(task, this.readers[slot]);
-    this.writers[slot] = this.tasks.prepend(task, this.writers[slot]);
+    this.writers[slot] = this.following(task, previous, this.writers[slot]);
   }
 
   overlaps(other: BufferDeclaration): boolean {
@@ -94,6 +97,12 @@ export class BufferState {
   forget(): void {
     this.earlier = [];
     this.numbers.length = 0;
+  }
+
+  /** A task ends after the one before it in its queue, so it can take that one's place. This keeps batches linear. */
+  private following(task: number, previous: number, list: number): number {
+    const { tasks } = this;
+    return tasks.prepend(task, tasks.hasItems(list) && tasks.first(list) === previous ? tasks.rest(list) : list);
   }
 
   /** Makes a task wait until the slot's addresses are free. */

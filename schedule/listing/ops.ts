@@ -7,6 +7,7 @@ import { add, type Expr, formatExpr, multiply } from "../expr.js";
 import { argumentsOf } from "../kernels.js";
 import type {
   Access,
+  Exchange,
   Lanes,
   LoopRange,
   MatrixCompute,
@@ -148,7 +149,17 @@ function listVector(op: VectorCompute, show: Show): Line[] {
   return [header, ...indented([...operands, ...definitions, output])];
 }
 
+function showGroup(group: readonly string[]): string {
+  return `over {${group.join(", ")}}`;
+}
+
+function listExchange(op: Exchange, show: Show): Line {
+  const reducer = op.op === "reduce" && op.reducer === "max" ? "by max" : "";
+  return line(op.op, ...showBox(showSlot(op.slot, show), op.ranges, show), showGroup(op.group), reducer);
+}
+
 export function listOp(op: Op, show: Show): Line[] {
+  if ("slot" in op) return [listExchange(op, show)];
   switch (op.op) {
     case "load":
     case "multicast":
@@ -157,10 +168,11 @@ export function listOp(op: Op, show: Show): Line[] {
           op.op,
           ...showSlice(op, show),
           `-> ${showSlot(op.to, show)}`,
-          op.op === "multicast" ? `over {${op.group.join(", ")}}` : "",
+          op.op === "multicast" ? showGroup(op.group) : "",
           op.op === "load" && op.rows ? `with axis ${op.rows.axis} named by ${showSlot(op.rows, show)}` : "",
           op.channel === undefined ? "" : `on channel ${show(op.channel, "channel")}`,
           op.keep ? "keep" : "",
+          op.op === "load" ? showFlag("partial", op.partial, show) : "",
         ),
       ];
     case "store":
@@ -179,10 +191,11 @@ export function listOp(op: Op, show: Show): Line[] {
             "}",
           ),
           showFlag("partial", op.partial, show),
+          op.blocking ? "blocking" : "",
         ),
       ];
-    case "reduce":
-      return [line("reduce", ...showBox(showSlot(op.slot, show), op.ranges, show), `over {${op.group.join(", ")}}`)];
+    case "barrier":
+      return [line("barrier", op.group.length > 0 ? showGroup(op.group) : "within each tile")];
     case "compute":
       return op.unit === "matrix" ? listMatrix(op, show) : listVector(op, show);
   }

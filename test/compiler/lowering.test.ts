@@ -34,7 +34,7 @@ it("lowers any legal mapping to a schedule that gives ONNX Runtime's result, and
       '"send"',
       '"keep"',
       '"channel"',
-      '"chunk"',
+      '"for":"batch"',
       '"hop"',
       '"tensor":"partial"',
     ]) {
