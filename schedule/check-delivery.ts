@@ -7,9 +7,11 @@ import { TilecastError } from "../errors.js";
 import { BoxReader, contains, extend, formatBox } from "./boxes.js";
 import type { Declarations } from "./check-ops.js";
 import type { Column } from "./columns.js";
-import { fault, placeOfProgram } from "./fault.js";
+import { fault } from "./fault.js";
+import { likenessOf } from "./likeness.js";
 import { Groups, receiverOf } from "./members.js";
 import { keepsRest, rangesOf, slotsRead, slotWritten, writesDram } from "./ops.js";
+import type { PlacedProgram, Stretch } from "./stretches.js";
 import type { BufferDeclaration, Op, Program, Schedule, Slot } from "./types.js";
 import { memberTiles, type OpContext, type Runner, shortestSample, walkProgram } from "./walk.js";
 
@@ -22,10 +24,18 @@ interface Use {
   readonly held: Map<number, Float64Array>;
 }
 
+/** Says which of the names are the same, and nothing else of them. */
+function patternOf(names: readonly string[]): (number | undefined)[] {
+  const lastPlaces = new Map(names.map((name, place) => [name, place]));
+  return names.map((name) => lastPlaces.get(name));
+}
+
 class Deliveries {
   readonly stored: Set<string>;
   skipped = false;
   private readonly held = new Map<string, Map<number, Float64Array>>();
+  /** For each kind of stretch that has passed: which of its tensors were stored by its end. */
+  private readonly passed = new Map<string, readonly boolean[]>();
 
   constructor(
     schedule: Schedule,
@@ -35,8 +45,29 @@ class Deliveries {
     this.stored = new Set([...inputs, ...schedule.tensors.filter(({ recipe }) => recipe).map(({ name }) => name)]);
   }
 
-  walk(program: Program, phaseName: string, programNumber: number, sampleSteps: number): void {
-    const place = placeOfProgram(phaseName, programNumber);
+  /** A stretch starts with empty buffers, so its fate hangs on nothing but its programs and which tensors are stored. */
+  check(stretch: Stretch, sampleSteps: number): void {
+    const likenesses = stretch.map(({ program }) => likenessOf(program, this.declarations));
+    const tensors = likenesses.flatMap((likeness) => likeness.tensors);
+    const buffers = likenesses.flatMap((likeness) => likeness.buffers);
+    const areStored = (): boolean[] => tensors.map((name) => this.stored.has(name));
+    const key = JSON.stringify([
+      likenesses.map(({ kind }) => kind),
+      patternOf(tensors),
+      patternOf(buffers),
+      areStored(),
+    ]);
+    const known = this.passed.get(key);
+    if (known) {
+      for (const [at, name] of tensors.entries()) if (known[at]) this.stored.add(name);
+      return;
+    }
+    for (const placed of stretch) this.walk(placed, sampleSteps);
+    this.held.clear();
+    this.passed.set(key, areStored());
+  }
+
+  private walk({ program, phaseName, place }: PlacedProgram, sampleSteps: number): void {
     const tiles = memberTiles(program);
     const prepare = (op: Op, context: OpContext): Runner =>
       this.prepare(op, context, program, tiles, `${place}.${context.path} (${op.op})`);
@@ -146,10 +177,8 @@ class Deliveries {
   }
 }
 
-function walkAll(schedule: Schedule, deliveries: Deliveries, sampleSteps: number): void {
-  for (const phase of schedule.phases) {
-    for (const [number, program] of phase.programs.entries()) deliveries.walk(program, phase.name, number, sampleSteps);
-  }
+function walkAll(schedule: Schedule, stretches: readonly Stretch[], deliveries: Deliveries, sampleSteps: number): void {
+  for (const stretch of stretches) deliveries.check(stretch, sampleSteps);
   for (const { name, tensor, view } of schedule.values) {
     if (!schedule.outputs.includes(name) || deliveries.stored.has(tensor) || view.shape.includes(0)) continue;
     const last = schedule.phases.at(-1);
@@ -157,13 +186,13 @@ function walkAll(schedule: Schedule, deliveries: Deliveries, sampleSteps: number
   }
 }
 
-export function checkDeliveries(schedule: Schedule, declarations: Declarations): void {
+export function checkDeliveries(schedule: Schedule, stretches: readonly Stretch[], declarations: Declarations): void {
   const deliveries = new Deliveries(schedule, declarations);
   try {
-    walkAll(schedule, deliveries, shortestSample);
+    walkAll(schedule, stretches, deliveries, shortestSample);
   } catch (error) {
     if (!deliveries.skipped || !(error instanceof TilecastError) || error.code === "LIMIT_EXCEEDED") throw error;
     // What is missing may have been delivered by an iteration that was skipped.
-    walkAll(schedule, new Deliveries(schedule, declarations), Infinity);
+    walkAll(schedule, stretches, new Deliveries(schedule, declarations), Infinity);
   }
 }

@@ -5,8 +5,9 @@ import { resolveMachine } from "../targets/resolve.js";
 import { refProblem } from "../tensor/check.js";
 import { checkDeliveries } from "./check-delivery.js";
 import { checkProgram, type Declarations } from "./check-ops.js";
-import { fault, placeOfProgram } from "./fault.js";
-import { bufferBytes, bufferNamesOf } from "./ops.js";
+import { fault } from "./fault.js";
+import { bufferBytes } from "./ops.js";
+import { type PlacedProgram, stretchesOf } from "./stretches.js";
 import type { BufferDeclaration, Schedule, TensorDeclaration } from "./types.js";
 
 function byName<T extends { readonly name: string }>(items: readonly T[], kind: string): Map<string, T> {
@@ -57,24 +58,17 @@ function checkFits(
   if (clash) throw fault(place, `buffers "${clash.name}" and "${buffer.name}" overlap while both are live`);
 }
 
-function checkBuffers(schedule: Schedule, { machine, buffers }: Declarations): void {
-  const programs = schedule.phases.flatMap((phase) =>
-    phase.programs.map((program, number) => ({
-      place: placeOfProgram(phase.name, number),
-      names: bufferNamesOf(program),
-    })),
-  );
-  const lastUse = new Map(programs.flatMap(({ names }, at) => names.map((name) => [name, at] as const)));
+function checkBuffers(programs: readonly PlacedProgram[], { machine, buffers }: Declarations): void {
   let live: BufferDeclaration[] = [];
-  for (const [at, { place, names }] of programs.entries()) {
-    for (const name of names) {
+  for (const { place, bufferNames, lastUses } of programs) {
+    for (const name of bufferNames) {
       const buffer = buffers.get(name);
       // One that is not declared is reported with the op that names it.
       if (!buffer || live.includes(buffer)) continue;
       checkFits(buffer, live, machine, place);
       live.push(buffer);
     }
-    live = live.filter(({ name }) => lastUse.get(name) !== at);
+    live = live.filter(({ name }) => !lastUses.includes(name));
   }
 }
 
@@ -87,11 +81,10 @@ export function validateSchedule(schedule: Schedule): Declarations {
   };
   for (const tensor of schedule.tensors) checkLayout(tensor);
   checkValues(schedule, declarations);
-  checkBuffers(schedule, declarations);
-  for (const phase of schedule.phases) {
-    for (const [number, program] of phase.programs.entries())
-      checkProgram(program, placeOfProgram(phase.name, number), declarations);
-  }
-  checkDeliveries(schedule, declarations);
+  const stretches = stretchesOf(schedule);
+  const programs = stretches.flat();
+  checkBuffers(programs, declarations);
+  for (const { program, place } of programs) checkProgram(program, place, declarations);
+  checkDeliveries(schedule, stretches, declarations);
   return declarations;
 }

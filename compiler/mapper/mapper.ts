@@ -154,7 +154,11 @@ class MatrixSearch {
 
   mappingOf({ mapping, plan, dataflow }: Planned): Mapping {
     const inTile = tileMappingOf(plan, this.machine, this.problem.workload.loopNames, mapping.tile);
-    return { mesh: mapping, inTile, dataflow: this.meets(mapping, dataflow) ? dataflow : "mixed" };
+    const { model } = this.judge;
+    model.setMapping(mapping);
+    // Where there is no halo to share, mappings that differ only in the leave to do so are one, and are timed once.
+    const mesh = { ...mapping, sharesHalo: model.fetched.some((count) => count.sharesHalo) };
+    return { mesh, inTile, dataflow: this.meets(mapping, dataflow) ? dataflow : "mixed" };
   }
 
   private meets(mapping: MeshMapping, dataflow: Dataflow): boolean {

@@ -3,6 +3,7 @@ import type { Schedule, Statement } from "../../schedule/types.js";
 import { validateSchedule } from "../../schedule/validate.js";
 import { fill, load, multicast, on, reduce, row, scheduleOf, send, store } from "../runtime/timing/hand-schedule.js";
 import { refusal } from "../support/refusal.js";
+import { chainOf, edited } from "./chain.js";
 
 const refused = (schedule: Schedule) => refusal(() => validateSchedule(schedule));
 const withBuffers = (change: object) => {
@@ -80,4 +81,24 @@ it("accepts a read of what only a skipped iteration delivers", () => {
     ],
   ]);
   expect(validateSchedule({ ...schedule, buffers: [{ ...schedule.buffers[0], copies: 60 }] }).buffers.size).toBe(1);
+});
+
+const chain = chainOf(12);
+const withNinth = <T>(items: readonly T[], change: Partial<T>) => items.with(9, { ...items[9], ...change });
+
+it.each<[string, Schedule, RegExp]>([
+  ["a slice", edited(chain, 9, '"start":0,"size":1', '"start":8,"size":1'), /"phase9".*not within the view/],
+  ["the tensor read", edited(chain, 9, '"t9"', '"t11"'), /"phase9".*"t11", which no op before it stores/],
+  ["the tensor stored", edited(chain, 9, '"t10"', '"t8"'), /"phase10".*"t10", which no op before it stores/],
+  ["a buffer's size", { ...chain, buffers: withNinth(chain.buffers, { elements: 10 }) }, /"phase9".*which holds 10/],
+  ["a buffer's address", { ...chain, buffers: withNinth(chain.buffers, { offsetBytes: 524000 }) }, /"phase9".*ends at/],
+])("finds a change to %s in one of many like programs", (_, schedule, message) => {
+  expect(validateSchedule(chain).buffers.size).toBe(13);
+  expect(refused(schedule)).toMatch(message);
+});
+
+it("checks a program again when its buffer comes from another", () => {
+  const twice = (second: string) => scheduleOf([[load("a")], [store("a")], [load("b")], [store(second)]]);
+  expect(validateSchedule(twice("b")).buffers.size).toBe(3);
+  expect(refused(twice("c"))).toMatch(/SCHEDULE_DEADLOCK: Layer "phase3"/);
 });
