@@ -1,174 +1,85 @@
-/** From a network to its schedule: maps each step, chooses among the finalists by timing them, and lowers the winner. */
-import type { Objective } from "../cost/objective.js";
-import type { Timer } from "../cost/timer.js";
-import { TilecastError } from "../errors.js";
-import {
-  type BufferDeclaration,
-  type Phase,
-  type Program,
-  type Schedule,
-  scheduleFormatVersion,
-  type TensorDeclaration,
-  type TileMapping,
-} from "../schedule/types.js";
-import type { Dataflow, Machine } from "../targets/machine.js";
-import { operandsOf } from "../tensor/operands.js";
-import type { Step } from "../tensor/step.js";
+/** From a network to its schedule: a phase for each layer, or for an attention block together with its projection. */
+import { opsOf } from "../schedule/ops.js";
+import { type Phase, type Schedule, scheduleFormatVersion } from "../schedule/types.js";
+import type { Machine } from "../targets/machine.js";
 import { elementCount } from "../tensor/types.js";
-import { compulsoryBytesIn } from "./compulsory.js";
+import { AttentionCompiler } from "./compile-attention.js";
+import { type SearchOptions, StepCompiler } from "./compile-steps.js";
+import { attentionBytes, compulsoryBytesIn } from "./compulsory.js";
 import { lowerHost } from "./lowering/host.js";
-import { lowerStep } from "./lowering/lower-step.js";
+import { stateAttention } from "./mapper/attention/problem.js";
+import { checkRequest } from "./mapper/attention/request.js";
 import type { AttentionRequest } from "./mapper/attention-variants.js";
-import { chooseMapping } from "./mapper/choose.js";
-import type { Mapping } from "./mapper/mapper.js";
-import { type StatedStep, stateProblem } from "./mapper/problem.js";
 import type { Layer, Network } from "./network.js";
-import { reductionPasses } from "./reduction-passes.js";
-import { simplifyStep } from "./steps.js";
+import { ProgramList } from "./program-list.js";
 import { declareTensors } from "./storage.js";
 
-export interface CompileOptions {
-  readonly dataflow: Dataflow | "auto";
+export interface CompileOptions extends SearchOptions {
   readonly attention?: AttentionRequest;
-  readonly objective: Objective;
-  readonly timer: Timer;
   readonly onProgress?: (done: number, total: number) => void;
 }
 
 class Compilation {
-  readonly tensors: Map<string, TensorDeclaration>;
-  readonly buffers: BufferDeclaration[] = [];
-  readonly warnings = new Set<string>();
-  /** Steps with equal problems are solved once. */
-  private readonly solved = new Map<string, Mapping | undefined>();
+  readonly list: ProgramList;
+  /** Those that a fused projection keeps out of DRAM. */
+  readonly unstored = new Set<string>();
+  private readonly steps: StepCompiler;
+  private readonly attention: AttentionCompiler;
   private readonly compulsoryBytesOf: ReturnType<typeof compulsoryBytesIn>;
-  private programCount = 0;
+  /** By the name of a projection. Its block runs in its place, where the operands of both exist. */
+  private readonly postponed = new Map<string, () => Phase>();
 
   constructor(
-    network: Network,
-    private readonly machine: Machine,
-    private readonly options: CompileOptions,
+    private readonly network: Network,
+    machine: Machine,
+    options: CompileOptions,
   ) {
-    this.tensors = declareTensors(network, machine);
-    this.compulsoryBytesOf = compulsoryBytesIn(network, this.tensorNamed);
+    this.list = new ProgramList(machine, declareTensors(network, machine));
+    this.steps = new StepCompiler(this.list, options);
+    this.attention = new AttentionCompiler(this.list, this.steps, { ...options, request: options.attention ?? {} });
+    this.compulsoryBytesOf = compulsoryBytesIn(network, this.list.tensorNamed);
   }
 
-  phaseOf(layer: Layer): Phase {
-    const programs: Program[] = layer.host ? [lowerHost(layer.host)] : [];
-    const dataflows = new Set<string>();
-    const steps = layer.steps.map((step) => this.state(step, false));
-    for (const stated of steps) {
-      for (const part of this.fittingParts(layer, stated)) {
-        const mapping = this.mappingOf(layer, part);
-        if (!mapping) throw this.doesNotFit(layer, part);
-        const lowered = lowerStep(this.machine, part, mapping, this.programCount++, this.freeName(layer));
-        for (const tensor of lowered.tensors) this.tensors.set(tensor.name, tensor);
-        this.buffers.push(...lowered.buffers);
-        programs.push(lowered.program);
-        if (!mapping.inTile) continue;
-        dataflows.add(mapping.dataflow);
-        this.checkStationary(mapping.inTile);
-      }
-    }
-    const [dataflow = "none"] = dataflows.size > 1 ? ["mixed"] : dataflows;
+  phasesOf(layer: Layer): Phase[] {
+    const block = layer.attention;
+    if (!block) return [this.postponed.get(layer.name)?.() ?? this.stepByStep(layer)];
+    const projection = this.network.layers.find(({ name }) => name === block.projection?.layer);
+    const fusion = this.attention.fusionOf(layer, block, projection);
+    if (!fusion) return [this.stepByStep(layer)];
+    if (!fusion.hasProjection || !projection) return [this.attention.phaseOf(layer, block, fusion.mapping, undefined)];
+    this.unstored.add(block.output.tensor);
+    this.postponed.set(projection.name, () => this.attention.phaseOf(layer, block, fusion.mapping, projection));
+    return [];
+  }
+
+  private stepByStep(layer: Layer): Phase {
+    const { machine, tensorNamed } = this.list;
+    const steps = layer.steps.map((step) => this.steps.state(step));
+    const { programs, dataflow } = this.steps.compile(layer, steps);
     return {
       name: layer.name,
       kind: layer.kind,
       nodes: layer.nodes,
       dataflow,
+      ...(layer.kind === "attention" && { attention: { variant: "unfused" } }),
       macs: layer.macs,
-      compulsoryBytes: this.compulsoryBytesOf(layer, steps),
-      programs,
+      compulsoryBytes: layer.attention
+        ? attentionBytes(stateAttention(layer.attention, false, machine, tensorNamed))
+        : this.compulsoryBytesOf(layer, steps),
+      programs: layer.host ? [lowerHost(layer.host), ...programs] : programs,
     };
-  }
-
-  private checkStationary({ stationary, levels }: TileMapping): void {
-    const isInPe = (memory: string): boolean =>
-      this.machine.memories.some(({ name, perPe }) => perPe && name === memory);
-    if (!stationary || levels[stationary].some(({ memory }) => isInPe(memory))) return;
-    this.warnings.add(
-      `No level in a PE can hold one of the ${stationary}, so they cannot stay there as the dataflow intends, and move in every step. Add or enlarge one in tile.levels.`,
-    );
-  }
-
-  private readonly tensorNamed = (name: string): TensorDeclaration => {
-    const tensor = this.tensors.get(name);
-    if (!tensor) throw new Error(`A step uses the undeclared tensor ${name}`);
-    return tensor;
-  };
-
-  private state(step: Step, accumulates: boolean): StatedStep {
-    return stateProblem(simplifyStep(step), this.machine, this.tensorNamed, accumulates);
-  }
-
-  private freeName(layer: Layer): string {
-    let name = `${layer.name}/partial`;
-    for (let count = 2; this.tensors.has(name); count++) name = `${layer.name}/partial${count}`;
-    return name;
-  }
-
-  /** The step itself, unless it has to hold more of a reduction than L1 can. */
-  private fittingParts(layer: Layer, stated: StatedStep): StatedStep[] {
-    const { step } = stated;
-    if (step.kind === "matrix" || step.reduced.length === 0 || this.mappingOf(layer, stated)) return [stated];
-    const passes = reductionPasses(step, (info) => {
-      const name = this.freeName(layer);
-      this.tensors.set(name, { name, ...info, bits: this.machine.precision.accumulator });
-      return name;
-    });
-    return passes.map((pass, at) => this.state(pass, at < passes.length - 1));
-  }
-
-  private mappingOf(layer: Layer, stated: StatedStep): Mapping | undefined {
-    const key = JSON.stringify(stated.problem);
-    if (!this.solved.has(key)) this.solved.set(key, this.solve(layer, stated));
-    return this.solved.get(key);
-  }
-
-  private solve(layer: Layer, stated: StatedStep): Mapping | undefined {
-    const { machine } = this;
-    const { dataflow, objective, timer } = this.options;
-    const used = [...operandsOf(stated.step), stated.step.output].map(({ tensor }) => this.tensorNamed(tensor));
-    return chooseMapping(machine, stated.problem, dataflow, objective, (mapping) => {
-      const { program, buffers, tensors } = lowerStep(machine, stated, mapping, 0, this.freeName(layer));
-      return timer(machine, { name: layer.name, program, buffers, tensors: [...used, ...tensors] });
-    });
-  }
-
-  private doesNotFit(layer: Layer, { problem }: StatedStep): TilecastError {
-    const { fetched, output, sums } = problem.workload;
-    const { memories } = this.machine;
-    const neededBytes = memories.map(() => 0);
-    for (const { memory, bits } of [...fetched, output, ...(sums ? [sums] : [])])
-      neededBytes[memory] += Math.ceil(bits / 8);
-    const short = Math.max(
-      0,
-      neededBytes.findIndex((bytes, memory) => bytes > memories[memory].bytes),
-    );
-    const { name, bytes } = memories[short];
-    return new TilecastError(
-      "LAYER_DOES_NOT_FIT",
-      `Layer "${layer.name}" does not fit ${short === 0 ? "L1" : name}: its smallest tile needs ${Math.max(neededBytes[short], bytes + 1)} bytes there, and the target has ${bytes}`,
-      `Raise ${short === 0 ? "tile.l1" : `tile.levels.${name}`}.bytes`,
-    );
   }
 }
 
 /** Constants and inputs are in DRAM throughout; no layer can run without its own operands beside them. */
-function capacityWarnings(
-  network: Network,
-  tensors: ReadonlyMap<string, TensorDeclaration>,
-  machine: Machine,
-): string[] {
+function capacityWarnings(phases: readonly Phase[], { tensorNamed, machine }: ProgramList): string[] {
   const bytesOf = (names: Iterable<string>, constant: boolean): number =>
-    [...new Set(names)].reduce((sum, name) => {
-      const tensor = tensors.get(name);
-      return tensor && (tensor.recipe !== undefined) === constant
-        ? sum + (elementCount(tensor.shape) * tensor.bits) / 8
-        : sum;
-    }, 0);
-  const used = network.layers.map(({ steps }) =>
-    steps.flatMap((step) => [...operandsOf(step), step.output].map(({ tensor }) => tensor)),
+    [...new Set(names)]
+      .map(tensorNamed)
+      .filter(({ recipe }) => (recipe !== undefined) === constant)
+      .reduce((sum, { shape, bits }) => sum + (elementCount(shape) * bits) / 8, 0);
+  const used = phases.map(({ programs }) =>
+    programs.flatMap(({ body }) => opsOf(body)).flatMap((op) => ("tensor" in op ? op.tensor : [])),
   );
   const neededBytes =
     bytesOf(used.flat(), true) + used.reduce((most, names) => Math.max(most, bytesOf(names, false)), 0);
@@ -178,22 +89,50 @@ function capacityWarnings(
   ];
 }
 
+/** Says where an option on attention had no effect. */
+function requestWarnings(phases: readonly Phase[], request: AttentionRequest): string[] {
+  const { attention = "auto", group, slice, projection = "auto" } = request;
+  const blocks = phases.filter((phase) => phase.attention);
+  const some = (found: readonly Phase[]): string =>
+    `"${found[0].name}"${found.length > 1 ? ` and ${found.length - 1} more` : ""}`;
+  const asksFusion = (attention !== "auto" && attention !== "unfused") || group !== undefined || slice !== undefined;
+  if (blocks.length === 0) {
+    const isAsked = asksFusion || attention !== "auto" || projection !== "auto";
+    return isAsked ? ["The model has no attention, so the options on attention have no effect."] : [];
+  }
+  const unfused = asksFusion ? blocks.filter((phase) => phase.attention?.variant === "unfused") : [];
+  const separate = projection === "fused" ? blocks.filter((phase) => !phase.attention?.projection) : [];
+  return [
+    ...(unfused.length > 0 ? [`Attention runs unfused in ${some(unfused)}, whose scores must reach DRAM.`] : []),
+    ...(separate.length > 0
+      ? [
+          `No projection is fused in ${some(separate)}: no single product over all heads follows, or its sums do not fit.`,
+        ]
+      : []),
+  ];
+}
+
 export function compileNetwork(network: Network, machine: Machine, options: CompileOptions): Schedule {
+  const { attention: request = {} } = options;
+  checkRequest(machine, request);
   const compilation = new Compilation(network, machine, options);
-  const phases = network.layers.map((layer, at) => {
+  const { list, unstored } = compilation;
+  const phases = network.layers.flatMap((layer, at) => {
     options.onProgress?.(at, network.layers.length);
-    return compilation.phaseOf(layer);
+    return compilation.phasesOf(layer);
   });
   const { weights, activations } = machine.precision;
   return {
     formatVersion: scheduleFormatVersion,
     model: network.name,
     target: machine.target,
-    tensors: [...compilation.tensors.values()],
-    values: [...network.values].map(([name, { tensor, view }]) => ({ name, tensor, view })),
+    tensors: [...list.tensors.values()],
+    values: [...network.values]
+      .filter(([, { tensor }]) => !unstored.has(tensor))
+      .map(([name, { tensor, view }]) => ({ name, tensor, view })),
     inputs: network.inputs,
     outputs: network.outputs,
-    buffers: compilation.buffers,
+    buffers: list.buffers,
     phases,
     assumptions: [
       ...network.assumptions,
@@ -201,8 +140,9 @@ export function compileNetwork(network: Network, machine: Machine, options: Comp
     ],
     warnings: [
       ...network.warnings,
-      ...compilation.warnings,
-      ...capacityWarnings(network, compilation.tensors, machine),
+      ...list.warnings,
+      ...requestWarnings(phases, request),
+      ...capacityWarnings(phases, list),
     ],
   };
 }

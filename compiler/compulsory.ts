@@ -1,9 +1,11 @@
 /** The bytes that a layer must move to and from DRAM, whatever its mapping. */
 import { touchedAlong } from "../cost/compulsory.js";
+import type { Stream } from "../cost/workload.js";
 import type { TensorDeclaration } from "../schedule/types.js";
 import { operandsOf } from "../tensor/operands.js";
 import type { TensorRef } from "../tensor/step.js";
 import { elementCount } from "../tensor/types.js";
+import { type AttentionProblem, bandShare } from "./mapper/attention/problem.js";
 import type { StatedStep } from "./mapper/problem.js";
 import type { Layer, Network } from "./network.js";
 
@@ -61,4 +63,29 @@ export function compulsoryBytesIn(
       read.bytes(tensorNamed, () => true) + written.bytes(tensorNamed, (tensor) => lastReaders.get(tensor) !== layer)
     );
   };
+}
+
+/** What lies outside a block's band need not be fetched. */
+export function attentionBytes({ feeds, output, block, loop, extents }: AttentionProblem): number {
+  const { band, runs, queryCount } = block;
+  const [firstKey, endKey] = band ? [Math.max(0, -band.before), queryCount + band.after] : [0, Infinity];
+  const bytesOf = ({ index, shape, bits }: Stream, keys: number): number =>
+    index.reduce((bytes, { terms }, axis) => {
+      const wanted = terms.length === 0 ? 1 : terms[0].loop === loop.key ? keys : extents[terms[0].loop];
+      return bytes * Math.min(shape[axis], wanted);
+    }, bits / 8);
+  const keysOf = (run: number, loops: number): number => {
+    const { count } = runs[run];
+    // The band's share of a mask is known only over all the runs together.
+    if (band && loops & (1 << loop.query)) return runs.length === 1 ? count * bandShare(block) : 0;
+    const start = runs.slice(0, run).reduce((keys, each) => keys + each.count, 0);
+    return Math.max(0, Math.min(endKey, start + count) - Math.max(firstKey, start));
+  };
+  // Queries, keys and values may be parts of one tensor, or all the same part.
+  const byPart = new Map<string, number>();
+  for (const { operand, stream, run = 0, loops } of feeds) {
+    const part = `${operand.view.offset} ${operand.tensor}`;
+    byPart.set(part, Math.max(byPart.get(part) ?? 0, bytesOf(stream, keysOf(run, loops))));
+  }
+  return [...byPart.values()].reduce((sum, bytes) => sum + bytes, bytesOf(output, 0));
 }

@@ -9,5 +9,10 @@ export interface Candidate {
   readonly program: Program;
 }
 
+export interface Figures {
+  readonly cycles: number;
+  readonly energyPj: number;
+}
+
 /** Lets the mapper choose among its finalists by simulation, without knowing the runtime. */
-export type Timer = (machine: Machine, candidate: Candidate) => { readonly cycles: number; readonly energyPj: number };
+export type Timer = (machine: Machine, candidate: Candidate) => Figures;

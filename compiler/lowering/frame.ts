@@ -17,26 +17,62 @@ import {
 import type { Axis, LoopRange, Range, Statement } from "../../schedule/types.js";
 import type { MeshMapping } from "../mapper/judge.js";
 
-export interface MappedLoop extends LoopRange {
+/** The part of a loop that a tile has in one trip. */
+export interface Cut extends LoopRange {
+  readonly extent: number;
+  readonly tile: number;
+  /** Whether its last trip leaves some tiles without work. */
+  readonly idles: boolean;
+}
+
+export interface MappedLoop extends Cut {
   readonly number: number;
   /** In the mapping's order. */
   readonly position: number;
-  readonly extent: number;
   readonly trips: number;
   readonly spread: number;
-  readonly tile: number;
   /** Its variable over DRAM and its axis of tiles, with the value of each: 0 where there is only one. */
   readonly variable: string;
   readonly trip: Expr;
   readonly axis: string;
   readonly coordinate: Expr;
-  /** Whether its last trip leaves some tiles without work. */
-  readonly idles: boolean;
+}
+
+/** Piece number `piece` of the `pieces` that all tiles and trips have between them. */
+export function cutOf(name: string, extent: number, tile: number, piece: Expr, pieces: number): Cut {
+  const start = multiply(piece, tile);
+  const size = extent % tile === 0 ? tile : min(tile, subtract(extent, start));
+  return { name, extent, tile, start, size, idles: Math.ceil(extent / tile) < pieces };
 }
 
 /** Whether the tile `ahead` places along the loop's axis has work in this trip. */
-export function hasWork(loop: MappedLoop, ahead = 0): Expr {
+export function hasWork(loop: Cut, ahead = 0): Expr {
   return loop.idles ? less(loop.start, loop.extent - ahead * loop.tile) : 1;
+}
+
+/** The part of a stream that a tile with these cuts needs, without its padding. */
+export function rangesUnder(cuts: readonly Cut[], { index, shape }: Pick<Stream, "index" | "shape">): Range[] {
+  const [tiles, extents] = [cuts.map(({ tile }) => tile), cuts.map(({ extent }) => extent)];
+  return index.map((axisIndex, axis) => {
+    const { terms, offset } = axisIndex;
+    const step = stepOf(axisIndex, tiles);
+    const sum = (part: (cut: Cut) => Expr): Expr =>
+      terms.reduce<Expr>((total, { loop, stride }) => add(total, multiply(part(cuts[loop]), stride)), 0);
+    const first = add(
+      sum(({ start }) => start),
+      offset,
+    );
+    const stepped = step > 1 && { step };
+    if (isPlain(axisIndex, shape[axis], extents)) {
+      return { start: first, size: terms.length > 0 ? cuts[terms[0].loop].size : 1, ...stepped };
+    }
+    const span = sum(({ size, tile }) => (tile > 1 ? subtract(size, 1) : 0));
+    const reach = terms.reduce((last, { loop, stride }) => last + (extents[loop] - 1) * stride, offset);
+    if (offset >= 0 && reach < shape[axis]) return { start: first, size: add(divide(span, step), 1), ...stepped };
+    const start = offset < 0 ? max(first, modulo(first, step)) : first;
+    const last = reach < shape[axis] ? add(first, span) : min(add(first, span), shape[axis] - 1);
+    return { start, size: add(divide(subtract(last, start), step), 1), ...stepped };
+  });
 }
 
 export function guarded(condition: Expr, body: readonly Statement[]): readonly Statement[] {
@@ -46,7 +82,7 @@ export function guarded(condition: Expr, body: readonly Statement[]): readonly S
 
 export function repeated(
   variable: string,
-  count: number,
+  count: Expr,
   body: (trip: Expr) => readonly Statement[],
 ): readonly Statement[] {
   return count === 1 ? body(0) : [{ for: variable, count, body: body(variable) }];
@@ -60,10 +96,7 @@ export class Frame {
   /** Those that are spread, in the order of the program's axes. */
   readonly spread: readonly MappedLoop[];
 
-  constructor(
-    private readonly workload: Workload,
-    private readonly mapping: MeshMapping,
-  ) {
+  constructor(workload: Workload, mapping: MeshMapping) {
     this.loops = workload.extents.map((extent, number) => {
       const name = workload.loopNames[number];
       const spread = mapping.spread[number];
@@ -73,25 +106,17 @@ export class Frame {
       const axis = `t${name}`;
       const trip = trips > 1 ? variable : 0;
       const coordinate = spread > 1 ? axis : 0;
-      const start = multiply(add(multiply(trip, spread), coordinate), tile);
-      const size = extent % tile === 0 ? tile : min(tile, subtract(extent, start));
-      const idles = Math.ceil(extent / tile) < trips * spread;
-      const position = mapping.order.indexOf(number);
+      const cut = cutOf(name, extent, tile, add(multiply(trip, spread), coordinate), trips * spread);
       return {
-        name,
+        ...cut,
         number,
-        position,
-        extent,
+        position: mapping.order.indexOf(number),
         trips,
         spread,
-        tile,
         variable,
         trip,
         axis,
         coordinate,
-        start,
-        size,
-        idles,
       };
     });
     this.walked = mapping.order.map((number) => this.loops[number]).filter(({ trips }) => trips > 1);
@@ -114,27 +139,7 @@ export class Frame {
     return copies >= count.fetches ? turn : modulo(turn, copies);
   }
 
-  /** The part of a stream that this tile needs in this trip, without its padding. */
-  rangesOf({ index, shape }: Pick<Stream, "index" | "shape">): Range[] {
-    return index.map((axisIndex, axis) => {
-      const { terms, offset } = axisIndex;
-      const step = stepOf(axisIndex, this.mapping.tile);
-      const sum = (part: (loop: MappedLoop) => Expr): Expr =>
-        terms.reduce<Expr>((total, { loop, stride }) => add(total, multiply(part(this.loops[loop]), stride)), 0);
-      const first = add(
-        sum(({ start }) => start),
-        offset,
-      );
-      const stepped = step > 1 && { step };
-      if (isPlain(axisIndex, shape[axis], this.workload.extents)) {
-        return { start: first, size: terms.length > 0 ? this.loops[terms[0].loop].size : 1, ...stepped };
-      }
-      const span = sum(({ size, tile }) => (tile > 1 ? subtract(size, 1) : 0));
-      const reach = terms.reduce((last, { loop, stride }) => last + (this.loops[loop].extent - 1) * stride, offset);
-      if (offset >= 0 && reach < shape[axis]) return { start: first, size: add(divide(span, step), 1), ...stepped };
-      const start = offset < 0 ? max(first, modulo(first, step)) : first;
-      const last = reach < shape[axis] ? add(first, span) : min(add(first, span), shape[axis] - 1);
-      return { start, size: add(divide(subtract(last, start), step), 1), ...stepped };
-    });
+  rangesOf(stream: Pick<Stream, "index" | "shape">): Range[] {
+    return rangesUnder(this.loops, stream);
   }
 }

@@ -1,5 +1,6 @@
 /** Picks a step's mapping: the closed form proposes, and the timer decides among those that it cannot tell apart. */
 import { type Objective, scoreOf } from "../../cost/objective.js";
+import type { Figures } from "../../cost/timer.js";
 import type { Dataflow, Machine } from "../../targets/machine.js";
 import { type Finalist, finalistsOf, type Mapping } from "./mapper.js";
 import type { Problem } from "./problem.js";
@@ -16,7 +17,7 @@ export function chooseMapping(
   problem: Problem,
   dataflow: Dataflow | "auto",
   objective: Objective,
-  time: (mapping: Mapping) => { readonly cycles: number; readonly energyPj: number },
+  time: (mapping: Mapping) => Figures,
 ): Mapping | undefined {
   const finalists = finalistsOf(machine, problem, dataflow, objective);
   const hasChoice =

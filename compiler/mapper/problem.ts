@@ -41,13 +41,13 @@ export interface StatedStep {
   readonly sources: readonly { readonly label: string; readonly operand: VectorOperand }[];
 }
 
-type Tensors = (name: string) => TensorDeclaration;
+export type Tensors = (name: string) => TensorDeclaration;
 
-function homeOf(machine: Machine, role: Role): number {
+export function homeOf(machine: Machine, role: Role): number {
   return machine.memories.findIndex(({ holds }) => holds.includes(role));
 }
 
-function streamOf(
+export function streamOf(
   operand: VectorOperand,
   kind: (typeof operandKinds)[number],
   memory: number,

@@ -3,7 +3,7 @@ import { ComputeCost, type ComputeModel, type Holding } from "../../cost/compute
 import { MatrixModel } from "../../cost/matrix-model.js";
 import { VectorModel } from "../../cost/vector-model.js";
 import { fault } from "../../schedule/fault.js";
-import { factorAccesses } from "../../schedule/ops.js";
+import { factorAccesses, opsOf } from "../../schedule/ops.js";
 import type { Access, MatrixCompute, VectorCompute } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
 import { BoxHistory } from "./history.js";
@@ -38,6 +38,9 @@ export function priceCompute(op: MatrixCompute | VectorCompute, site: Site): Run
   const { rank, starts, sizes, previousStarts, previousSizes } = history;
   const accumulate = site.context.column(op.unit === "matrix" ? op.accumulate : 0);
   const alone = Array.from(site.tiles, (_, member) => [member]);
+  // Only the array has levels that keep anything from one run to the next, and another product displaces it.
+  const products = opsOf(site.program.body).filter((each) => each.op === "compute" && each.unit === "matrix");
+  const carriesOver = op.unit === "matrix" && products.length === 1;
   const cache = new TupleCache<Computation>();
   const price = (member: number): Computation => {
     const box = history.sizesOn(member);
@@ -72,7 +75,6 @@ export function priceCompute(op: MatrixCompute | VectorCompute, site: Site): Run
       }
       site.emit(cache.get() ?? cache.set(price(member)), alone[member], weight);
     }
-    // Only the array has levels that keep anything from one op to the next.
-    if (op.unit === "matrix") history.remember(members);
+    if (carriesOver) history.remember(members);
   };
 }

@@ -1,0 +1,120 @@
+/** Picks an attention block's mapping: the closed form proposes a few for each variant, and the timer decides. */
+import { type Objective, scoreOf } from "../../../cost/objective.js";
+import type { Figures } from "../../../cost/timer.js";
+import type { Dataflow, Machine } from "../../../targets/machine.js";
+import type { AttentionRequest, FusedVariant, Group } from "../attention-variants.js";
+import { AttentionClosedForm, type BoxCost, boxCostOf } from "./closed-form.js";
+import type { AttentionProblem } from "./problem.js";
+import { type ProductPlan, ProductPlanner } from "./products.js";
+import { fusedChoices } from "./request.js";
+import { AttentionSpace } from "./space.js";
+import type { AttentionMapping, AttentionTiling, Product } from "./tiling.js";
+
+export interface AttentionOptions {
+  readonly request: AttentionRequest;
+  readonly dataflow: Dataflow | "auto";
+  readonly objective: Objective;
+}
+
+export interface TimedAttention extends Figures {
+  readonly mapping: AttentionMapping;
+}
+
+interface Ranked {
+  readonly tiling: AttentionTiling;
+  readonly score: number;
+}
+
+const finalistsPerVariant = 3;
+/** A finalist is timed unless the closed form, which leaves queueing out, expects it to lose even so. */
+const benefitOfDoubt = 1.005;
+
+export class AttentionSearch {
+  readonly closedForm: AttentionClosedForm;
+  readonly space: AttentionSpace;
+  private readonly planners = new Map<Product, ProductPlanner>();
+  private readonly plans = new Map<string, ProductPlan>();
+  private readonly prices = new Map<string, BoxCost>();
+
+  constructor(
+    private readonly machine: Machine,
+    readonly problem: AttentionProblem,
+    private readonly options: AttentionOptions,
+  ) {
+    this.closedForm = new AttentionClosedForm(machine, problem, (product, tile) => this.price(product, tile));
+    this.space = new AttentionSpace(machine, problem, options.request);
+  }
+
+  /** Undefined if nothing fits, or if the closed form gives nothing a chance to score below `ceiling`. */
+  best(time: (mapping: AttentionMapping) => Figures, ceiling = Infinity): TimedAttention | undefined {
+    const { request, objective } = this.options;
+    const finalists = fusedChoices(this.machine, request)
+      .flatMap(({ variant, groups }) => this.finalists(variant, groups))
+      .sort((a, b) => a.score - b.score);
+    let best: TimedAttention | undefined;
+    let bestScore = ceiling;
+    let leastRatio = 1;
+    for (const { tiling, score: predicted } of finalists) {
+      if (predicted * leastRatio * benefitOfDoubt >= bestScore) break;
+      const mapping = this.mappingOf(tiling);
+      const { cycles, energyPj } = time(mapping);
+      const score = scoreOf(objective, cycles, energyPj);
+      leastRatio = Math.min(leastRatio, score / predicted);
+      if (score >= bestScore) continue;
+      best = { mapping, cycles, energyPj };
+      bestScore = score;
+    }
+    return best;
+  }
+
+  /** The best tiling of each of the best few groups, or the best few of the one group. */
+  private finalists(variant: FusedVariant, groups: readonly Group[]): Ranked[] {
+    const ranked = this.space
+      .tilings(variant, groups)
+      .map((tiling) => {
+        const { cycles, energyPj } = this.closedForm.figuresOf(tiling);
+        return { tiling, score: scoreOf(this.options.objective, cycles, energyPj) };
+      })
+      .sort((a, b) => a.score - b.score);
+    const { query } = this.problem.loop;
+    const seen = new Set<string>();
+    return ranked.filter(({ tiling: { group, tile, paired } }) => {
+      const kind = groups.length > 1 ? `${group.width} ${group.height}` : `${tile[query]} ${paired === undefined}`;
+      return seen.size < finalistsPerVariant && !seen.has(kind) && seen.add(kind);
+    });
+  }
+
+  private plannerOf(product: Product): ProductPlanner {
+    const { dataflow, objective } = this.options;
+    const planner =
+      this.planners.get(product) ?? new ProductPlanner(this.machine, this.problem, product, dataflow, objective);
+    this.planners.set(product, planner);
+    return planner;
+  }
+
+  /** Tiles that fill the array alike share a plan, which suits any size. */
+  private planOf(product: Product, tile: readonly number[], exactly: boolean): ProductPlan {
+    const { rows, cols } = this.machine.array;
+    const fill = (size: number): number => (size === 1 ? 1 : size < Math.min(rows, cols) ? 2 : 3);
+    const key = `${product} ${exactly} ${exactly ? tile : tile.map(fill)}`;
+    const plan = this.plans.get(key) ?? this.plannerOf(product).plan(tile);
+    this.plans.set(key, plan);
+    return plan;
+  }
+
+  private price(product: Product, tile: readonly number[]): BoxCost {
+    const key = `${product} ${tile}`;
+    const cost =
+      this.prices.get(key) ?? boxCostOf(this.plannerOf(product).price(this.planOf(product, tile, false), tile));
+    this.prices.set(key, cost);
+    return cost;
+  }
+
+  private mappingOf(tiling: AttentionTiling): AttentionMapping {
+    const products: Product[] = ["scores", "context", ...(this.problem.projection ? ["projection" as const] : [])];
+    const plans = products.map((product) => this.planOf(product, tiling.tile, true));
+    const inTile = products.map((product, at) => [product, this.plannerOf(product).mappingOf(plans[at], tiling.tile)]);
+    const isUniform = plans.every(({ dataflow }) => dataflow === plans[0].dataflow);
+    return { ...tiling, inTile: Object.fromEntries(inTile), dataflow: isUniform ? plans[0].dataflow : "mixed" };
+  }
+}
