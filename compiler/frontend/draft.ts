@@ -1,6 +1,7 @@
 import { mapRefs, operandsOf } from "../../tensor/operands.js";
 import type { Step, TensorInfo, TensorRef } from "../../tensor/step.js";
 import type { Shape } from "../../tensor/types.js";
+import type { Attention, Projection } from "../attention.js";
 
 /** A node that no accelerator runs. */
 export interface HostCause {
@@ -22,6 +23,14 @@ export interface HostWork {
   readonly causes: readonly HostCause[];
 }
 
+/** What the tasks of one attention block share. */
+export interface AttentionBlock {
+  /** Absent if the block can only run step by step. */
+  readonly attention?: Attention;
+  /** The layer of `step` has no name yet. */
+  readonly projection?: Omit<Projection, "layer"> & { readonly step: Step };
+}
+
 /** A step that runs on the accelerator, or the host's work, and the nodes that it answers for. */
 export interface Task<Work extends Step | HostWork = Step | HostWork> {
   readonly step: Work;
@@ -30,6 +39,8 @@ export interface Task<Work extends Step | HostWork = Step | HostWork> {
   readonly nodes: readonly string[];
   /** Present for a matrix step. */
   readonly product?: { readonly kind: "conv" | "matmul"; readonly macs: number };
+  /** The tasks of a block are neighbours, and make one layer whatever their leads. */
+  readonly block?: AttentionBlock;
 }
 
 /** A network before its steps are grouped into layers: what the passes take and give. */
@@ -80,4 +91,17 @@ export function nameMaker(taken: Iterable<string> = []): (base: string) => strin
     used.add(name);
     return name;
   };
+}
+
+/** For each tensor, the places of the tasks that read it, or write it. */
+export function placesBy(tasks: readonly Task[], refsOf: typeof refsRead): Map<string, number[]> {
+  const places = new Map<string, number[]>();
+  for (const [place, task] of tasks.entries()) {
+    for (const { tensor } of refsOf(task)) {
+      const known = places.get(tensor) ?? [];
+      known.push(place);
+      places.set(tensor, known);
+    }
+  }
+  return places;
 }

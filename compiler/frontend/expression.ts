@@ -182,6 +182,51 @@ export function lift(
   return values[values.length - 1];
 }
 
+export function isRead(value: Expression): value is Read {
+  return typeof value !== "number" && value.kind === "read";
+}
+
+/** The arguments of `fn`, or none if the value is anything else. */
+export function argumentsOf(value: Expression | undefined, fn: FunctionName): readonly Expression[] {
+  return typeof value === "object" && value.kind === "apply" && value.fn === fn ? value.args : [];
+}
+
+export type Compound = Exclude<Expression, number>;
+
+/** Every part of the value but its numbers, once each, from the result down. */
+export function partsOf(value: Expression): Compound[] {
+  const parts = new Set([value]);
+  for (const part of parts) {
+    if (typeof part === "number") continue;
+    for (const arg of "args" in part ? part.args : "arg" in part ? [part.arg] : []) parts.add(arg);
+  }
+  return [...parts].filter((part) => typeof part !== "number");
+}
+
+/** Replaces the outermost parts for which `replace` gives something. What was shared stays shared. */
+export function rewrite(
+  value: Expression,
+  replace: (part: Compound, rewritten: (inner: Expression) => Expression) => Expression | undefined,
+): Expression {
+  const done = new Map<Expression, Expression>();
+  const rebuild = (part: Compound): Expression => {
+    if ("args" in part) return { ...part, args: part.args.map(visit) };
+    return "arg" in part ? { ...part, arg: visit(part.arg) } : part;
+  };
+  const visit = (part: Expression): Expression => {
+    if (typeof part === "number") return part;
+    const result = done.get(part) ?? replace(part, visit) ?? rebuild(part);
+    done.set(part, result);
+    return result;
+  };
+  return visit(value);
+}
+
+/** What a step computes at each point. */
+export function resultOf(step: Step): Expression {
+  return lift(kernelOf(step), readsOf(step));
+}
+
 /** The step with another kernel, and the operands that it reads. */
 export function withKernel(step: Step, result: Expression): Step {
   const compiled = compile(result, step.kind);

@@ -17,6 +17,8 @@ import { type BindingOptions, type Bindings, bindInputs, declaredAxis } from "./
 import { formLayers } from "./layers.js";
 import { newestOpset } from "./operators/index.js";
 import { repeatedConstants } from "./order.js";
+import { findAttention } from "./passes/attention/find.js";
+import { bypassCopies } from "./passes/bypass-copies.js";
 import { absorbDequantisation } from "./passes/dequantise.js";
 import { foldAffineRuns } from "./passes/fold-affine.js";
 import { foldZeroPadding } from "./passes/fold-padding.js";
@@ -55,6 +57,7 @@ const passes: readonly ((draft: Draft) => Draft)[] = [
   fuseTasks,
   fuseIntoParts,
   foldAffineRuns,
+  bypassCopies,
   placeTensors,
 ];
 
@@ -146,6 +149,8 @@ export function buildNetwork(source: LoadedModel, options: BindingOptions = {}):
 
   let draft = verifyDraft(finishDraft(translation), "translation");
   for (const pass of passes) draft = verifyDraft(pass(draft), pass.name, draft);
+  const found = findAttention(draft);
+  draft = verifyDraft(found.draft, findAttention.name, draft);
 
   const outputs = tensorOutputs(translation).map(({ name }) => name);
   const last = [...translation.outputs].flatMap((name) => translation.makers.get(translation.item(name)) ?? []);
@@ -176,6 +181,7 @@ export function buildNetwork(source: LoadedModel, options: BindingOptions = {}):
       ...bindings.assumptions,
       ...new Set(decisions.flatMap(({ assumed }) => assumed?.note ?? [])),
       ...hostAssumptions(draft),
+      ...found.assumptions,
     ],
     warnings: [
       ...bindings.warnings,

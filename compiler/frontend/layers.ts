@@ -4,11 +4,16 @@ import { type Draft, nameMaker, refsRead, refsWritten, type Task } from "./draft
 import { isMove } from "./nest.js";
 import type { Visit } from "./translation.js";
 
+function sharesLayer(a: Task, b: Task): boolean {
+  if (a.block || b.block) return a.block === b.block;
+  return a.lead === b.lead && (a.step.kind === "host") === (b.step.kind === "host");
+}
+
 function groupByLead(tasks: readonly Task[]): Task[][] {
   const groups: Task[][] = [];
   for (const task of tasks) {
     const last = groups[groups.length - 1];
-    if (last?.[0].lead === task.lead && (last[0].step.kind === "host") === (task.step.kind === "host")) last.push(task);
+    if (last && sharesLayer(last[0], task)) last.push(task);
     else groups.push([task]);
   }
   return groups;
@@ -16,6 +21,7 @@ function groupByLead(tasks: readonly Task[]): Task[][] {
 
 function kindOf(tasks: readonly Task[]): LayerKind {
   if (tasks[0].step.kind === "host") return "host";
+  if (tasks[0].block) return "attention";
   const product = tasks.find((task) => task.product)?.product;
   return product?.kind ?? (tasks.every(({ step }) => step.kind !== "host" && isMove(step)) ? "move" : "vector");
 }
@@ -54,6 +60,15 @@ function adoptViews(live: readonly Visit[], layerOf: Map<string, number>): void 
   }
 }
 
+/** `loneSteps` names the layers that have one step. */
+function attentionOf({ block }: Task, loneSteps: ReadonlyMap<Task["step"], string>): Pick<Layer, "attention"> {
+  if (!block?.attention) return {};
+  if (!block.projection) return { attention: block.attention };
+  const { step, ...projection } = block.projection;
+  const layer = loneSteps.get(step);
+  return { attention: { ...block.attention, ...(layer !== undefined && { projection: { layer, ...projection } }) } };
+}
+
 /** `last` are the visits that give the model's outputs. Nodes in no layer have folded away. */
 export function formLayers(draft: Draft, visits: readonly Visit[], last: readonly Visit[]): Layer[] {
   const groups = groupByLead(draft.tasks);
@@ -64,12 +79,17 @@ export function formLayers(draft: Draft, visits: readonly Visit[], last: readonl
   for (const name of nodeNames) nodes[layerOf.get(name) ?? -1]?.push(name);
 
   const freshName = nameMaker(nodeNames);
+  const names = groups.map(([{ lead }], layer) => (layerOf.get(lead) === layer ? lead : freshName(lead)));
+  const loneSteps = new Map(
+    groups.flatMap((tasks, layer) => (tasks.length === 1 ? [[tasks[0].step, names[layer]]] : [])),
+  );
   return groups.map((tasks, layer) => ({
-    name: layerOf.get(tasks[0].lead) === layer ? tasks[0].lead : freshName(tasks[0].lead),
+    name: names[layer],
     kind: kindOf(tasks),
     nodes: nodes[layer],
     macs: tasks.reduce((sum, task) => sum + (task.product?.macs ?? 0), 0),
     steps: tasks.flatMap(({ step }) => (step.kind === "host" ? [] : step)),
+    ...attentionOf(tasks[0], loneSteps),
     ...(tasks[0].step.kind === "host" && {
       host: { reads: tasks.flatMap(refsRead), writes: tasks.flatMap(refsWritten) },
     }),

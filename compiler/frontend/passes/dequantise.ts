@@ -5,20 +5,14 @@
 import { converterTo } from "../../../tensor/data.js";
 import { hasPadding, loopsOf, operandsOf } from "../../../tensor/operands.js";
 import type { Factor, MatrixStep, Operand, Step, TensorInfo, TensorRef, VectorStep } from "../../../tensor/step.js";
-import {
-  denseView,
-  type ElementType,
-  elementBits,
-  elementCount,
-  isFloat,
-  rowMajorStrides,
-} from "../../../tensor/types.js";
-import { coalesceView, coversOnce, permuteView, range, relocateView, storageOrder } from "../../../tensor/view.js";
+import { denseView, type ElementType, elementBits, elementCount, isFloat } from "../../../tensor/types.js";
+import { coversOnce, permuteView, range, relocateView, storageOrder } from "../../../tensor/view.js";
 import { type Draft, nameMaker, tensorInfo } from "../draft.js";
 import {
   apply,
   type Expression,
   inside,
+  isRead,
   lift,
   loadOf,
   mul,
@@ -32,7 +26,7 @@ import {
 import { viewOverLoops } from "../nest.js";
 import { isPointwise } from "./merge-steps.js";
 import { removeDeadTasks } from "./remove-dead.js";
-import { splitLoop } from "./split-loop.js";
+import { splitAtGaps } from "./split-loop.js";
 
 /** A tensor that equals `(integers - zeroPoint) · scale`. Each view walks in step with that tensor's storage. */
 interface Dequantised {
@@ -65,10 +59,6 @@ function sidesOf(given: Expression, fn: "mul" | "sub"): readonly Expression[] {
   const value = withoutWidening(given);
   const applies = typeof value !== "number" && value.kind === "apply" && value.fn === fn;
   return applies ? value.args.map(withoutWidening) : [value, fn === "mul" ? 1 : 0];
-}
-
-function isRead(value: Expression): value is Read {
-  return typeof value !== "number" && value.kind === "read";
 }
 
 function recognise(step: Step, { tensors }: Absorption): Dequantised | undefined {
@@ -169,20 +159,6 @@ function intoFactor(
   return withKernel({ ...step, [role]: factor }, lift(step.epilogue.kernel, readsOf(step).with(0, sum)));
 }
 
-/** Cuts a loop where the operand runs across the blocks of its scale, or across a gap in the integers' own view. */
-function splitAtBlocks(step: Step, { view, index }: Operand, source: Dequantised): Step | undefined {
-  const homes = [source.integers, source.zeroPoint, source.scale].filter((home) => typeof home !== "number");
-  for (const unit of homes.flatMap((home) => rowMajorStrides(coalesceView(home.view).shape))) {
-    for (const [axis, { terms }] of index.entries()) {
-      const inner = unit / view.strides[axis];
-      const cuts = terms.length === 1 && Number.isInteger(inner) && inner > 1 && inner < view.shape[axis];
-      const split = cuts && splitLoop(step, terms[0].loop, inner);
-      if (split) return split;
-    }
-  }
-  return undefined;
-}
-
 function candidatesOf(step: Step): readonly Operand[] {
   return step.kind === "vector" ? step.operands : [step.inputs, step.weights];
 }
@@ -196,7 +172,11 @@ function absorbOperand(step: Step, at: number, absorption: Absorption): Step | u
       ? intoKernel(step, at, source)
       : intoFactor(step, at === 0 ? "inputs" : "weights", source, absorption);
   if (absorbed) return absorbed;
-  const split = splitAtBlocks(step, operand, source);
+  // The operand may run across the blocks of its scale, or across a gap in the integers' own view.
+  const homes = [source.integers, source.zeroPoint, source.scale].flatMap((home) =>
+    typeof home === "number" ? [] : home.view,
+  );
+  const split = splitAtGaps(step, operand, homes);
   return split && absorbOperand(split, at, absorption);
 }
 

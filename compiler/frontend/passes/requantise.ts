@@ -3,7 +3,7 @@ import { allocate } from "../../../tensor/data.js";
 import { evaluateStep } from "../../../tensor/evaluate.js";
 import type { Step, TensorInfo, VectorStep } from "../../../tensor/step.js";
 import { denseView, type ElementType, elementBits, elementCount, isFloat } from "../../../tensor/types.js";
-import { type Draft, nameMaker, refsRead, refsWritten, type Task, tensorInfo } from "../draft.js";
+import { type Draft, nameMaker, placesBy, refsRead, refsWritten, type Task, tensorInfo } from "../draft.js";
 import { kernelOf, lift, read, readsOf, withKernel } from "../expression.js";
 import { axisLoops, indexedBy, isMove, vectorStep } from "../nest.js";
 import { isNarrowInteger } from "./dequantise.js";
@@ -38,18 +38,6 @@ function withoutRoundTrip(task: Task, tensors: Tensors): Task {
   const { name, type } = tensorInfo(tensors, step.operands[0].tensor);
   const isIdle = type === tensorInfo(tensors, step.output.tensor).type && changesNothing(step, type);
   return isIdle ? { ...task, step: asCopy(step, name) } : task;
-}
-
-function placesBy(tasks: readonly Task[], refsOf: typeof refsRead): Map<string, number[]> {
-  const places = new Map<string, number[]>();
-  for (const [place, task] of tasks.entries()) {
-    for (const { tensor } of refsOf(task)) {
-      const known = places.get(tensor) ?? [];
-      known.push(place);
-      places.set(tensor, known);
-    }
-  }
-  return places;
 }
 
 /**

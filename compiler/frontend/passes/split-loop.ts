@@ -1,5 +1,7 @@
 import { operandsOf } from "../../../tensor/operands.js";
-import type { Factor, Operand, Step, VectorOperand } from "../../../tensor/step.js";
+import type { Factor, Loop, Operand, Step, VectorOperand } from "../../../tensor/step.js";
+import { rowMajorStrides, type View } from "../../../tensor/types.js";
+import { coalesceView } from "../../../tensor/view.js";
 import { kernelOf } from "../expression.js";
 import { along } from "../nest.js";
 
@@ -11,7 +13,7 @@ function axisOf({ index }: Operand, loop: number): number {
  * The same step with one loop cut in two, the inner of which comes last in the nest. There is none unless the loop is a
  * whole, plain axis of every operand that has it.
  */
-export function splitLoop(step: Step, loop: number, innerExtent: number): Step | undefined {
+function splitLoop(step: Step, loop: number, innerExtent: number): Step | undefined {
   const { name, extent } = step.loops[loop];
   const isPlain = (operand: VectorOperand): boolean => {
     const axis = axisOf(operand, loop);
@@ -54,4 +56,22 @@ export function splitLoop(step: Step, loop: number, innerExtent: number): Step |
   });
   const epilogue = { ...step.epilogue, operands: step.epilogue.operands.map(split) };
   return { ...step, loops, inputs: splitFactor(step.inputs), weights: splitFactor(step.weights), epilogue, output };
+}
+
+/** Cuts one loop along which the operand runs across a gap in one of `homes`, each of which walks in step with its tensor. */
+export function splitAtGaps(
+  step: Step,
+  { view, index }: Operand,
+  homes: readonly View[],
+  mayCut: (loop: Loop) => boolean = () => true,
+): Step | undefined {
+  for (const unit of homes.flatMap((home) => rowMajorStrides(coalesceView(home).shape))) {
+    for (const [axis, { terms }] of index.entries()) {
+      const inner = unit / view.strides[axis];
+      const cuts = terms.length === 1 && Number.isInteger(inner) && inner > 1 && inner < view.shape[axis];
+      const split = cuts && mayCut(step.loops[terms[0].loop]) && splitLoop(step, terms[0].loop, inner);
+      if (split) return split;
+    }
+  }
+  return undefined;
 }
