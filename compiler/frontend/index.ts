@@ -149,7 +149,7 @@ export function buildNetwork(source: LoadedModel, options: BindingOptions = {}):
 
   let draft = verifyDraft(finishDraft(translation), "translation");
   for (const pass of passes) draft = verifyDraft(pass(draft), pass.name, draft);
-  const found = findAttention(draft);
+  const found = findAttention(draft, store);
   draft = verifyDraft(found.draft, findAttention.name, draft);
 
   const outputs = tensorOutputs(translation).map(({ name }) => name);

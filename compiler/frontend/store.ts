@@ -13,6 +13,9 @@ import type { Value } from "./nest.js";
 /** A constant that needs no more than this, and only the model file, is cheap enough to read unasked. */
 const maxLiteralPoints = 64;
 
+/** Computing a constant of this size takes a few hundredths of a second. */
+const maxPeekedPoints = 2 ** 20;
+
 interface Provenance {
   /** The largest tensor or nest on the way to the constant. */
   readonly points: number;
@@ -116,6 +119,21 @@ export class TensorStore {
     const provenance = this.provenance.get(value.tensor);
     const isLiteral = provenance?.isSelfContained && provenance.points <= maxLiteralPoints;
     return isLiteral && elementCount(value.shape) === 1 ? this.read(value)[0] : undefined;
+  }
+
+  /** The one value of a ConstantOfShape. */
+  fillOf(tensor: string): number | undefined {
+    const recipe = this.tensors.get(tensor)?.recipe;
+    const stored = recipe?.kind === "model" ? this.findStored(recipe.name) : undefined;
+    return stored?.origin === "placeholder" ? stored.read([])[0] : undefined;
+  }
+
+  /** The values of a constant that the compiler can do without, if they come cheaply. They are not kept. */
+  peek(tensor: string): TensorData | undefined {
+    const provenance = this.provenance.get(tensor);
+    const mostPoints = this.tensors.get(tensor)?.recipe?.kind === "steps" ? maxPeekedPoints : limits.folded.most;
+    if (!provenance?.isSelfContained || provenance.points > mostPoints) return undefined;
+    return evaluateConstant(tensor, this.tensors, this.readModel).data;
   }
 
   info(tensor: string): TensorInfo {

@@ -68,19 +68,16 @@ function groupedAttention(node: NodeContext): Value[] {
   const window = node.int("local_window_size", -1);
   const bias = node.optionalInput(10);
   const mask = (score: Expression, point: ScorePoint): Expression => {
-    const start = starts ? point.perSequence(starts) : 0;
-    // The new tokens follow the longest past. In a shorter sequence the keys between are put beyond every query.
-    const place = starts
-      ? apply(
-          "select",
-          apply("less", point.key, cached),
-          onlyIfOrdered(point.key, add(point.key, 1), start, Infinity),
-          add(sub(point.key, cached), start),
-        )
-      : onlyIfOrdered(point.key, point.key, point.perSequence(lastTokens), Infinity);
-    const own = add(point.query, start);
-    const causal = onlyIfOrdered(add(score, bias ? point.read(bias) : 0), place, own);
-    return window >= 0 ? onlyIfOrdered(causal, sub(own, window - 1), place) : causal;
+    const { query, key } = point;
+    const causal = onlyIfOrdered(add(score, bias ? point.read(bias) : 0), key, add(query, cached));
+    const inWindow = (masked: Expression, place: Expression): Expression =>
+      window >= 0 ? onlyIfOrdered(masked, sub(query, window - 1), place) : masked;
+    if (!starts) return inWindow(onlyIfOrdered(causal, key, point.perSequence(lastTokens)), key);
+    // The new tokens follow the longest past, so a shorter sequence has a gap before them. Places count from the first.
+    const start = point.perSequence(starts);
+    const isNew = apply("lessOrEqual", cached, key);
+    const masked = apply("select", apply("or", isNew, apply("less", key, start)), causal, -Infinity);
+    return inWindow(masked, sub(key, apply("select", isNew, cached, start)));
   };
   const sink =
     node.optionalInput(11) ??

@@ -2,8 +2,10 @@
 import type { MatrixStep } from "../../../../tensor/step.js";
 import type { Attention } from "../../../attention.js";
 import { type AttentionBlock, type Draft, refsRead, refsWritten, type Task } from "../../draft.js";
+import type { TensorStore } from "../../store.js";
 import { factorRoles, multipliesActivations } from "../bypass-copies.js";
 import { axesOf, cutAxes } from "./axes.js";
+import { bandAssumption, bandFinder } from "./band.js";
 import { chainsTo, type Flow, flowOf } from "./chains.js";
 import { type Chain, type Description, describe } from "./describe.js";
 import { projectionBy } from "./projection.js";
@@ -101,10 +103,11 @@ function unfusedNotes(leadsByReason: ReadonlyMap<string, readonly string[]>): st
 }
 
 /** A block takes the place of its last task, where all that it reads is sure to exist. */
-export function findAttention(draft: Draft): { draft: Draft; assumptions: string[] } {
+export function findAttention(draft: Draft, store: TensorStore): { draft: Draft; assumptions: string[] } {
   const flow = flowOf(draft);
   const slots = draft.tasks.map((task): Task[] => [task]);
   const taken = new Set<number>();
+  const withBand = bandFinder(flow, store);
   const hidden = new Set<string>();
   const leadsByReason = new Map<string, string[]>();
   // From the end, so that of the products over several runs the one that adds up the others comes first.
@@ -122,6 +125,7 @@ export function findAttention(draft: Draft): { draft: Draft; assumptions: string
     } else {
       const reader = soleReader(flow, nest, members);
       block = (reader && withProjection(match, nest, reader)) ?? { attention: nest };
+      block = { ...block, attention: withBand(block.attention ?? nest) };
       for (const tensor of innerTensors(flow, members)) hidden.add(tensor);
     }
     if (!isWhole) continue;
@@ -133,5 +137,7 @@ export function findAttention(draft: Draft): { draft: Draft; assumptions: string
     ];
   }
   const values = new Map([...draft.values].filter(([, { tensor }]) => !hidden.has(tensor)));
-  return { draft: { ...draft, tasks: slots.flat(), values }, assumptions: unfusedNotes(leadsByReason) };
+  const tasks = slots.flat();
+  const bandNotes = tasks.some(({ block }) => block?.attention?.band) ? [bandAssumption] : [];
+  return { draft: { ...draft, tasks, values }, assumptions: [...bandNotes, ...unfusedNotes(leadsByReason)] };
 }
