@@ -31,31 +31,47 @@ export const Field = {
 } as const;
 const fieldCount = 14;
 
-/** Records of `width` numbers, numbered as they come, in a ring that doubles when the live ones fill it. */
-class Ring {
+/**
+ * By width, the array of a queue that is done with. The mapper times one candidate after another, and on a large mesh
+ * fresh memory for each would cost as much as running it. The reference is weak, so that nothing outlasts the work.
+ */
+const spares = new Map<number, WeakRef<Float64Array>>();
+const firstCapacity = 1024;
+/** What is never written takes no memory, so large steps only save copying. */
+const growth = 4;
+
+/** Records of `width` numbers, numbered as they come. Those from `oldest` on lie at the front of `data`. */
+class Queue {
   data: Float64Array;
   oldest = 0;
   count = 0;
-  capacity = 1024;
 
   constructor(private readonly width: number) {
-    this.data = new Float64Array(this.capacity * width);
+    this.data = spares.get(width)?.deref() ?? new Float64Array(firstCapacity * width);
+    spares.delete(width);
   }
 
   at(record: number): number {
-    return (record & (this.capacity - 1)) * this.width;
+    return (record - this.oldest) * this.width;
   }
 
   add(): number {
-    if (this.count - this.oldest === this.capacity) {
-      // Each record's new place is its old one in one half or the other, so both halves start as copies.
-      const longer = new Float64Array(2 * this.data.length);
+    if (this.at(this.count) === this.data.length) {
+      const longer = new Float64Array(growth * this.data.length);
       longer.set(this.data);
-      longer.set(this.data, this.data.length);
       this.data = longer;
-      this.capacity *= 2;
     }
     return this.count++;
+  }
+
+  dropBefore(record: number): void {
+    this.data.copyWithin(0, this.at(record), this.at(this.count));
+    this.oldest = record;
+  }
+
+  /** The queue must not be used again. */
+  close(): void {
+    spares.set(this.width, new WeakRef(this.data));
   }
 }
 
@@ -65,19 +81,23 @@ export interface Mark {
   readonly link: number;
 }
 
-export class Tasks extends Ring {
-  private works: (Work | undefined)[] = new Array<undefined>(this.capacity).fill(undefined);
+export class Tasks extends Queue {
+  private readonly works: (Work | undefined)[] = [];
   /** A task, and the rest of its list. */
-  private readonly links = new Ring(2);
+  private readonly links = new Queue(2);
 
   constructor() {
     super(fieldCount);
   }
 
+  override close(): void {
+    super.close();
+    this.links.close();
+  }
+
   create(work: Work | undefined, tile: number, weight: number, cycle: number): number {
     const task = this.add();
-    if (this.works.length < this.capacity) this.works = this.works.concat(this.works);
-    this.works[task & (this.capacity - 1)] = work;
+    this.works.push(work);
     const { data } = this;
     const at = this.at(task);
     data[at + Field.cycle] = cycle;
@@ -91,7 +111,7 @@ export class Tasks extends Ring {
   }
 
   workOf(task: number): Work | undefined {
-    return this.works[task & (this.capacity - 1)];
+    return this.works[task - this.oldest];
   }
 
   get(task: number, field: number): number {
@@ -104,8 +124,9 @@ export class Tasks extends Ring {
 
   /** Everything before the mark must be over. */
   forgetBefore({ task, link }: Mark): void {
-    this.oldest = task;
-    this.links.oldest = link;
+    this.works.splice(0, task - this.oldest);
+    this.dropBefore(task);
+    this.links.dropBefore(link);
   }
 
   /** The list with a task put first. */

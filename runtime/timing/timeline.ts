@@ -180,10 +180,14 @@ export function* runPhases(
 
   // A phase may start as soon as the one before the last is through, so two are under way at a time.
   let previous: RunningPhase | undefined;
-  for (const phase of phases) {
-    const next = admit(phase);
+  try {
+    for (const phase of phases) {
+      const next = admit(phase);
+      if (previous) yield retire(previous);
+      previous = next;
+    }
     if (previous) yield retire(previous);
-    previous = next;
+  } finally {
+    tasks.close();
   }
-  if (previous) yield retire(previous);
 }
