@@ -1,3 +1,4 @@
+import { algorithms, collectiveKinds, sources } from "../compiler/collective/request.js";
 import { attentionVariants, projections } from "../compiler/mapper/attention-variants.js";
 import { objectives } from "../cost/objective.js";
 import { fidelities } from "../runtime/result.js";
@@ -12,6 +13,9 @@ export const choices = {
   projection: projections,
   objective: objectives,
   fidelity: fidelities,
+  collective: collectiveKinds,
+  algorithm: algorithms,
+  from: sources,
 } as const;
 
 export const defaults = {
@@ -21,5 +25,7 @@ export const defaults = {
   projection: "auto",
   objective: "edp",
   fidelity: "transfer",
+  algorithm: "auto",
+  from: "tile",
   comparedDataflows: ["ws", "os", "rs", "auto"],
 } as const;

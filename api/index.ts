@@ -6,11 +6,14 @@ import type { CompiledSchedule, CompileOptions, EstimateOptions, ModelSource, Si
 export { type ErrorCode, TilecastError } from "../errors.js";
 export type { LayerResult, Result } from "../runtime/result.js";
 export type { Target } from "../targets/schema.js";
+export { collective } from "./collective.js";
 export { compare } from "./compare.js";
 export { models } from "./models.js";
 export { inspect } from "./network.js";
 export { targets } from "./targets.js";
 export type {
+  CollectiveOptions,
+  CollectiveResult,
   CompareOptions,
   Comparison,
   CompiledSchedule,

@@ -2,6 +2,7 @@ import { nearest, TilecastError } from "../errors.js";
 import { isMapping, showValue } from "../targets/describe.js";
 import { choices } from "./choices.js";
 import type {
+  CollectiveOptions,
   CompareOptions,
   CompileOptions,
   EstimateOptions,
@@ -62,6 +63,10 @@ const target = passing(
 const dataflow = oneOf(choices.dataflow);
 const attention = oneOf(choices.attention);
 const isCount = (value: unknown): boolean => Number.isSafeInteger(value) && Number(value) >= 1;
+const rectangle = passing(
+  (value) => isPlainObject(value) && isCount(value.width) && isCount(value.height) && Object.keys(value).length === 2,
+  "a width and a height, each a whole number, 1 or more",
+);
 const onProgress = passing((value) => typeof value === "function", "a function");
 
 export const inspectChecks: Checks<InspectOptions> = {
@@ -76,10 +81,7 @@ const mappingChecks = {
     passing((value) => value !== undefined, "a value"),
     "setting",
   ),
-  group: passing(
-    (value) => isPlainObject(value) && isCount(value.width) && isCount(value.height) && Object.keys(value).length === 2,
-    "a width and a height, each a whole number, 1 or more",
-  ),
+  group: rectangle,
   slice: passing(isCount, "a whole number, 1 or more"),
   projection: oneOf(choices.projection),
   objective: oneOf(choices.objective),
@@ -116,6 +118,20 @@ export const verifyChecks: Checks<VerifyOptions> = {
     "data of",
   ),
 };
+
+export const collectiveChecks: Checks<CollectiveOptions> = {
+  target,
+  set: mappingChecks.set,
+  fidelity: simulateChecks.fidelity,
+  bytes: axisSize,
+  tiles: rectangle,
+  algorithm: oneOf(choices.algorithm),
+  from: oneOf(choices.from),
+};
+
+export function checkCollectiveKind(kind: unknown): (typeof choices.collective)[number] {
+  return oneOf(choices.collective)(kind, "The kind of collective") as (typeof choices.collective)[number];
+}
 
 export function checkOptions<Options extends object>(options: Options, checks: Checks<Options>): Options {
   if (!isPlainObject(options)) throw invalidOption("The argument with the options", options, "a plain object");

@@ -1,3 +1,4 @@
+import type { Algorithm, CollectiveRequest, SingleAlgorithm } from "../compiler/collective/request.js";
 import type { AttentionVariant, Group } from "../compiler/mapper/attention-variants.js";
 import type { Objective } from "../cost/objective.js";
 import type { ErrorCode } from "../errors.js";
@@ -147,6 +148,28 @@ export interface Comparison {
   /** By target, then by dataflow, then by variant of attention. At least one has a result. */
   readonly runs: readonly ComparedRun[];
   readonly warnings: readonly string[];
+}
+
+export interface CollectiveOptions extends Pick<EstimateOptions, "target" | "set" | "fidelity"> {
+  /** What each tile has, or gets. Only a barrier needs none. */
+  readonly bytes?: number;
+  /** A rectangle in the north-west corner of the mesh, whose first tile is the root. The whole mesh by default. */
+  readonly tiles?: Group;
+  /** `auto` by default. */
+  readonly algorithm?: Algorithm;
+  /** Where a multicast's data starts: in the root's L1, which is the default, or in DRAM. */
+  readonly from?: CollectiveRequest["from"];
+}
+
+export interface CollectiveResult
+  extends CollectiveRequest,
+    Pick<Result, "target" | "fidelity" | "energyBreakdownJoules" | "assumptions" | "warnings">,
+    Pick<Result["totals"], "cycles" | "latencySeconds" | "energyJoules" | "dramBytes" | "nocByteHops"> {
+  /** The one that was chosen, and the most batches that it cuts the data into. */
+  readonly algorithm: SingleAlgorithm;
+  readonly batches: number;
+  /** All that were tried, at `transfer` fidelity. */
+  readonly candidates: readonly Pick<CollectiveResult, "algorithm" | "cycles" | "energyJoules">[];
 }
 
 export interface CatalogEntry {

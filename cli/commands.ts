@@ -13,7 +13,7 @@ export interface CommandSpec {
   readonly load: () => Promise<{ run(operands: readonly string[], flags: Flags, streams: Streams): Promise<void> }>;
 }
 
-function oneOf(option: keyof typeof choices): string {
+function oneOf(option: keyof typeof choices & keyof typeof defaults): string {
   return `${choices[option].join(", ")} (default: ${defaults[option]})`;
 }
 
@@ -23,6 +23,8 @@ const model: Described = [
 ];
 const json: Flag = ["--json", "print JSON"];
 const strict: Flag = ["--strict", "fail on a warning, with exit status 1"];
+const target: Flag = ["--target <name|file>", `a preset, a YAML file or a .cfg (default: ${defaults.target})`, true];
+const fidelity: Flag = ["--fidelity <name>", oneOf("fidelity")];
 const set: Flag = ["--set <key=value>", "change a key of the target, as in mesh.width=4; repeatable", true];
 const objective: Flag = ["--objective <name>", `what each layer minimises: ${oneOf("objective")}`];
 const layer: Flag = ["--layer <name>", "show one layer's loop nest, accesses, buffers and stalls; by name or row"];
@@ -43,7 +45,7 @@ const shapes: readonly Flag[] = [
 ];
 
 const mapping: readonly Flag[] = [
-  ["--target <name|file>", `a preset, a YAML file or a .cfg (default: ${defaults.target})`, true],
+  target,
   set,
   ["--dataflow <name>", oneOf("dataflow"), true],
   ["--attention <name>", oneOf("attention"), true],
@@ -51,10 +53,7 @@ const mapping: readonly Flag[] = [
   objective,
 ];
 
-const timing: readonly Flag[] = [
-  ["--fidelity <name>", oneOf("fidelity")],
-  ["--exact", "run every iteration, rather than skip ahead in steady loops"],
-];
+const timing: readonly Flag[] = [fidelity, ["--exact", "run every iteration, rather than skip ahead in steady loops"]];
 
 export const commands: Readonly<Record<string, CommandSpec>> = {
   inspect: {
@@ -118,6 +117,22 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       json,
     ],
     load: () => import("./commands/verify.js"),
+  },
+  collective: {
+    summary: "time one multicast, reduction, gather or barrier on an idle network",
+    operand: ["<kind>", choices.collective.join(", ")],
+    flags: [
+      ["--bytes <n>", "what each tile has or gets, as in 4096 or 16KiB; a barrier needs none"],
+      ["--tiles <WxH>", "the tiles that take part, from the north-west corner (default: all)"],
+      ["--algorithm <name>", oneOf("algorithm")],
+      ["--from <place>", `where a multicast's data starts: ${oneOf("from")}`],
+      target,
+      set,
+      fidelity,
+      strict,
+      json,
+    ],
+    load: () => import("./commands/collective.js"),
   },
   models: {
     summary: "list the built-in models, or write one as ONNX",

@@ -21,6 +21,10 @@ export interface Flags {
   readonly data?: readonly string[];
   readonly seed?: string;
   readonly layer?: string;
+  readonly bytes?: string;
+  readonly tiles?: string;
+  readonly algorithm?: string;
+  readonly from?: string;
   readonly output?: string;
   readonly listing?: boolean;
   readonly strict?: boolean;
@@ -75,6 +79,14 @@ export function wholeNumber(flag: string, typed: string | undefined): number | u
   if (typed === undefined) return undefined;
   if (!/^\d+$/.test(typed)) throw badUsage(`${flag} ${typed} cannot be read`, "Give a whole number");
   return Number(typed);
+}
+
+export function byteCount(flag: string, typed: string | undefined): number | undefined {
+  if (typed === undefined) return undefined;
+  const match = /^\s*(\d+)\s*(|b|kib|mib|gib)\s*$/i.exec(typed);
+  if (!match)
+    throw badUsage(`${flag} ${typed} cannot be read`, "Give a whole number of bytes, or of KiB or MiB, as in 16KiB");
+  return Number(match[1]) * 1024 ** (1 + ["kib", "mib", "gib"].indexOf(match[2].toLowerCase()));
 }
 
 export function rectangle(flag: string, typed: string | undefined): { width: number; height: number } | undefined {

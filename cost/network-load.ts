@@ -1,6 +1,7 @@
 /** What a placement puts on the network, per byte of each of a nest's flows. */
 import type { Machine } from "../targets/machine.js";
-import { type Journey, networkPjPerByte, routesOf } from "../targets/routes.js";
+import { type Journey, networkPjPerByte, type Route, routesOf } from "../targets/routes.js";
+import { fetchJourneys, reductionJourneys } from "../targets/transactions.js";
 import { loopMask } from "./loops.js";
 import type { Placement, Workload } from "./workload.js";
 
@@ -26,7 +27,10 @@ interface FlowLoad {
   readonly channelShare: number;
   readonly pjPerByte: number;
   readonly distance: number;
+  readonly additions: { readonly busiest: number; readonly all: number };
 }
+
+const noAdditions: FlowLoad["additions"] = { busiest: 0, all: 0 };
 
 /** Along an axis tiles have their own data, or share it, or all but the first have nothing to do with it. */
 type Part = "own" | "shared" | "absent";
@@ -62,16 +66,27 @@ function journeysOf(machine: Machine, kind: FlowKind, group: readonly number[], 
   const [root, ...others] = group;
   if (kind === "store") return [{ kind: "toDram", tiles: [root] }];
   if (kind === "reduce") {
-    if (machine.noc.reduction) return others.length > 0 ? [{ kind: "toTile", tiles: group, destination: root }] : [];
+    if (machine.noc.reduction) return reductionJourneys(machine, group);
     return others.map((tile, at) => ({ kind: "toTile", tiles: [tile], destination: group[at] }));
   }
-  const fetch: Journey = {
-    kind: "fromDram",
-    channel: kind === "local" ? channel : undefined,
-    tiles: machine.noc.multicast ? group : [root],
-  };
-  if (machine.noc.multicast) return [fetch];
-  return [fetch, ...others.map((destination, at): Journey => ({ kind: "toTile", tiles: [group[at]], destination }))];
+  const fetches = fetchJourneys(
+    machine,
+    kind === "local" ? channel : undefined,
+    machine.noc.multicast ? group : [root],
+  );
+  if (machine.noc.multicast) return fetches;
+  return [
+    ...fetches,
+    ...others.map((destination, at): Journey => ({ kind: "toTile", tiles: [group[at]], destination })),
+  ];
+}
+
+/** The additions that tiles' vector units do for a reduction, per element: on the busiest tile, and on all. */
+function additionsOf({ noc }: Machine, route: Route, groups: readonly (readonly number[])[]): FlowLoad["additions"] {
+  const all = groups[0].length - 1;
+  if (!noc.reduction) return { busiest: Math.min(1, all) / groups.length, all };
+  if (!noc.borrowsVector) return noAdditions;
+  return { busiest: [...route.merges.values()].reduce((most, merges) => Math.max(most, merges), 0), all };
 }
 
 function traceFlow(machine: Machine, shape: FlowShape): FlowLoad {
@@ -92,6 +107,7 @@ function traceFlow(machine: Machine, shape: FlowShape): FlowLoad {
     channelShare,
     pjPerByte: networkPjPerByte(machine, route),
     distance: route.distance,
+    additions: shape.kind === "reduce" ? additionsOf(machine, route, groups) : noAdditions,
   };
 }
 
@@ -164,9 +180,20 @@ export function networkLoadOf(
   for (const link of busiestLinks(flows, typicalBytes, workload.fetched.length)) {
     for (const { linkShares } of flows) cyclesPerByte.push(linkShares[link] / machine.noc.linkBytesPerCycle);
   }
+  const { vector, noc } = machine;
+  const sumsPerByte = workload.sums ? 8 / workload.sums.bits : 0;
+  // The busiest vector unit limits a reduction as one more link would.
+  if (flows.some(({ additions }) => additions.busiest > 0))
+    cyclesPerByte.push(
+      ...flows.map(({ additions }) => ((additions.busiest * sumsPerByte) / vector.lanes) * vector.stepCycles),
+    );
+  const additionPj = noc.reduction ? noc.reductionOpPj : vector.opPj;
   return {
     cyclesPerByte: new Float64Array(cyclesPerByte),
-    pjPerByte: Float64Array.from(flows, ({ pjPerByte }) => pjPerByte),
+    pjPerByte: Float64Array.from(
+      flows,
+      ({ pjPerByte, additions }) => pjPerByte + additions.all * sumsPerByte * additionPj,
+    ),
     channelShare: Float64Array.from(flows, ({ channelShare }) => channelShare),
     distance: Math.max(...flows.map(({ distance }) => distance)),
   };

@@ -1,19 +1,21 @@
 /** Closed forms for collectives along one line of neighbouring tiles, and the best way to make them of unicasts. */
 import type { Machine } from "../targets/machine.js";
 import { latencyCyclesOf } from "../targets/routes.js";
+import { barrierCost } from "./barrier.js";
 
 /**
  * `software` is the sooner of a pipelined `chain` and a `tree`. With `unicast` the root deals with each tile in turn, and
  * each transfer ends before the next begins.
  */
 export type Means = "hardware" | "software" | "chain" | "tree" | "unicast";
-export type CollectiveKind = "multicast" | "reduce";
+export type RelayKind = "multicast" | "reduce";
 
 /** What a line of tiles passes on. */
 export interface Relay {
   readonly tiles: number;
-  /** For all the data: crossing one link, and being combined in one tile (0 in a multicast). */
+  /** For all the data: crossing one link, passing L1's port once, and being combined in one tile (0 in a multicast). */
   readonly passCycles: number;
+  readonly portCycles: number;
   readonly combineCycles: number;
   /** The most batches that the data can be cut into. */
   readonly extent: number;
@@ -31,34 +33,47 @@ export interface RelayPlan {
 const worthwhileGain = 0.01;
 /** Beyond the first few, batch counts are tried in this ratio. The time is flat enough near its least. */
 const batchRatio = 1.15;
+/** Two operands are read from L1, and one is written. */
+const combiningAccesses = 3;
 
 /** The best that the target's network offers. */
-export function meansOf({ noc }: Machine, kind: CollectiveKind): Means {
+export function meansOf({ noc }: Machine, kind: RelayKind): Means {
   return (kind === "multicast" ? noc.multicast : noc.reduction) ? "hardware" : "software";
 }
 
-function passCyclesOf({ noc, memories }: Machine, bytes: number): number {
-  return bytes / Math.min(noc.linkBytesPerCycle, memories[0].bytesPerCycle);
+export function relayOf(machine: Machine, kind: RelayKind, tiles: number, bytes: number, elements: number): Relay {
+  const { noc, vector, memories } = machine;
+  const portCycles = bytes / memories[0].bytesPerCycle;
+  const laneCycles = (elements / vector.lanes) * vector.stepCycles;
+  return {
+    tiles,
+    passCycles: Math.max(bytes / noc.linkBytesPerCycle, portCycles),
+    portCycles,
+    combineCycles: kind === "reduce" ? Math.max(laneCycles, combiningAccesses * portCycles) : 0,
+    extent: elements,
+    isFetched: false,
+  };
 }
 
-/** Two operands are read from L1, and one is written. */
-function combineCyclesOf({ vector, memories }: Machine, bytes: number, elements: number): number {
-  return Math.max((elements / vector.lanes) * vector.stepCycles, (3 * bytes) / memories[0].bytesPerCycle);
-}
-
-export function relayOf(machine: Machine, kind: CollectiveKind, tiles: number, bytes: number, elements: number): Relay {
-  const combineCycles = kind === "reduce" ? combineCyclesOf(machine, bytes, elements) : 0;
-  return { tiles, passCycles: passCyclesOf(machine, bytes), combineCycles, extent: elements, isFetched: false };
+/** What a transfer between tiles takes beyond the time that its bytes take to pass. */
+function overheadCycles(machine: Machine, distance: number): number {
+  return latencyCyclesOf(machine, distance, "none") + machine.noc.syncCycles;
 }
 
 /** One batch's way to a tile this far off, with what that tile does to it. */
 function stepCycles(machine: Machine, relay: Relay, batches: number, distance: number): number {
-  return (relay.passCycles + relay.combineCycles) / batches + latencyCyclesOf(machine, distance, "none");
+  return (relay.passCycles + relay.combineCycles) / batches + overheadCycles(machine, distance);
 }
 
-/** From one batch to the next. None passes faster than a transfer starts. */
-function intervalCycles(machine: Machine, { passCycles, combineCycles }: Relay, batches: number): number {
-  return Math.max(passCycles / batches, machine.noc.startCycles, combineCycles / batches);
+/**
+ * From one batch to the next, for a tile that sends or receives it this many times. Even where batches may follow on each
+ * other's heels, none passes faster than it starts.
+ */
+function intervalCycles(machine: Machine, relay: Relay, batches: number, distance: number, transfers: number): number {
+  const { relaysInSteps, startCycles } = machine.noc;
+  const passCycles = relay.passCycles / batches + (relaysInSteps ? overheadCycles(machine, distance) : 0);
+  const accesses = transfers + (relay.combineCycles > 0 ? combiningAccesses : 0);
+  return Math.max(passCycles, startCycles, relay.combineCycles / batches, (accesses * relay.portCycles) / batches);
 }
 
 /** Each tile passes a batch on while it receives the next. */
@@ -66,7 +81,7 @@ function chainCycles(machine: Machine, relay: Relay, batches: number): number {
   return (
     (relay.isFetched ? relay.passCycles / batches : 0) +
     (relay.tiles - 1) * stepCycles(machine, relay, batches, 1) +
-    (batches - 1) * intervalCycles(machine, relay, batches)
+    (batches - 1) * intervalCycles(machine, relay, batches, 1, Math.min(2, relay.tiles - 1))
   );
 }
 
@@ -74,7 +89,9 @@ function chainCycles(machine: Machine, relay: Relay, batches: number): number {
 function treeCycles(machine: Machine, relay: Relay, batches: number): number {
   let cycles = relay.isFetched ? relay.passCycles : 0;
   for (let distance = 1; distance < relay.tiles; distance *= 2)
-    cycles += stepCycles(machine, relay, batches, distance) + (batches - 1) * intervalCycles(machine, relay, batches);
+    cycles +=
+      stepCycles(machine, relay, batches, distance) +
+      (batches - 1) * intervalCycles(machine, relay, batches, distance, 1);
   return cycles;
 }
 
@@ -106,41 +123,36 @@ export function planRelay(machine: Machine, means: "software" | RelayPlan["shape
 
 /** A multicast in software whose data takes `passCycles` to cross a link, and can be cut `extent` ways. */
 export function relayCycles(machine: Machine, tiles: number, passCycles: number, extent: number): number {
-  return planRelay(machine, "software", { tiles, passCycles, combineCycles: 0, extent, isFetched: false }).cycles;
+  return collectiveCycles(machine, "software", "multicast", tiles, passCycles * machine.noc.linkBytesPerCycle, extent);
 }
 
 /** From or to the tile at one end of the line. */
 export function collectiveCycles(
   machine: Machine,
   means: Means,
-  kind: CollectiveKind,
+  kind: RelayKind,
   tiles: number,
   bytes: number,
   elements: number,
 ): number {
   if (tiles < 2) return 0;
   const relay = relayOf(machine, kind, tiles, bytes, elements);
-  if (means === "hardware") return relay.passCycles + latencyCyclesOf(machine, tiles - 1, "none");
+  if (means === "hardware") {
+    const { noc, vector } = machine;
+    const borrowedCycles = kind === "reduce" && noc.borrowsVector ? (elements / vector.lanes) * vector.stepCycles : 0;
+    // A line that starts on a boundary has an aligned set for each 1 in its length.
+    const transactions = noc.masksAddresses ? tiles.toString(2).replaceAll("0", "").length : 1;
+    return transactions * (Math.max(relay.passCycles, borrowedCycles) + noc.startCycles) + (tiles - 1) * noc.hopCycles;
+  }
   if (means === "unicast") return (tiles - 1) * stepCycles(machine, relay, 1, tiles / 2);
   return planRelay(machine, means, relay).cycles;
 }
 
-/** Read, modify and write. */
-const atomicCycles = 3;
-
-/** For tiles this many hops from the first, which arrive together. The first notes them all, and releases them. */
-export function barrierCyclesOver({ noc }: Machine, distances: readonly number[]): number {
-  if (distances.length < 2) return 0;
-  const arrivals = distances.map((distance) => distance * noc.hopCycles).sort((a, b) => a - b);
-  const farthest = arrivals[arrivals.length - 1];
-  const noted = noc.reduction
-    ? farthest
-    : arrivals.reduce((free, arrival) => Math.max(free, arrival) + atomicCycles, 0);
-  return noc.startCycles + noted + farthest;
-}
-
 /** Over a rectangle of neighbouring tiles. */
 export function barrierCycles(machine: Machine, width: number, height: number): number {
-  const distances = Array.from({ length: width * height }, (_, at) => (at % width) + Math.floor(at / width));
-  return barrierCyclesOver(machine, distances);
+  const tiles = Array.from(
+    { length: width * height },
+    (_, at) => Math.floor(at / width) * machine.width + (at % width),
+  );
+  return barrierCost(machine, tiles).cycles;
 }

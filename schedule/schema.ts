@@ -241,7 +241,7 @@ const op = z
       }),
       section({ op: z.literal("reduce"), ...rooted, reducer: word(networkReducers).optional() }),
       section({ op: z.literal("gather"), ...rooted }),
-      section({ op: z.literal("barrier"), group }),
+      section({ op: z.literal("barrier"), group, software: option }),
       section({ op: z.literal("host"), access: z.enum(["read", "write"]), ...slice }),
       compute,
     ],

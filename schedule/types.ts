@@ -218,6 +218,8 @@ export type Exchange = SlotMulticast | Reduce | Gather;
 export interface Barrier {
   readonly op: "barrier";
   readonly group: readonly string[];
+  /** Counts the arrivals in the group's first tile, as any barrier does if the network has none of its own. */
+  readonly software?: boolean;
 }
 
 /**

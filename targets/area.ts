@@ -9,7 +9,11 @@ const routerPorts = 5;
 function routerUm2({ noc, area }: Target): number {
   const flitBytes = noc.linkBits / 8;
   const bufferBytes = routerPorts * noc.vcs * noc.vcDepthFlits * flitBytes;
-  return (bufferBytes + routerPorts ** 2 * flitBytes) * area.registerUm2PerByte;
+  const extraShare = (["multicast", "reduction", "barrier"] as const).reduce(
+    (share, ability) => share + (noc[ability] ? area.routerShares[ability] : 0),
+    0,
+  );
+  return (bufferBytes + routerPorts ** 2 * flitBytes) * area.registerUm2PerByte * (1 + extraShare);
 }
 
 export function chipAreaMm2(target: Target): number {

@@ -33,6 +33,12 @@ function* dramContradictions({ dram, mesh }: Target): Generator<Contradiction> {
   if (dram.burstBytes > dram.bytes) {
     yield [`dram.burstBytes (${dram.burstBytes}) is more than dram.bytes (${dram.bytes})`, "Correct one of them"];
   }
+  if (dram.channelPerRow && dram.channels !== mesh.height) {
+    yield [
+      `dram.channels is ${dram.channels}, but dram.channelPerRow gives each of the ${mesh.height} rows one`,
+      "Set dram.channelPerRow to false, or leave dram.channels out",
+    ];
+  }
   if (dram.ports === null) return;
   const orDefault = "or set dram.ports to null for ports on the edges";
   if (dram.ports.length !== dram.channels) {

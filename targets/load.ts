@@ -52,6 +52,14 @@ function describeSource(source: string, extender?: Description): Description {
   return { data, origin: path, identity, fallbackName: parse(path).name, folder: dirname(path) };
 }
 
+/** Lays changes over a target. The channels follow the rows, unless these changes count them: that is checked later. */
+function change(base: Target, changes: Record<string, unknown>, origin: string): Target {
+  const target = parseValues(overlay(base, changes, origin), origin);
+  const { dram, mesh } = target;
+  const follows = dram.channelPerRow && dram.channels === base.dram.channels;
+  return follows ? { ...target, dram: { ...dram, channels: mesh.height } } : target;
+}
+
 function build(description: Description, extenders: readonly Description[]): Target {
   const { data, origin, identity, fallbackName } = description;
   if (extenders.some((extender) => extender.identity === identity)) {
@@ -69,7 +77,7 @@ function build(description: Description, extenders: readonly Description[]): Tar
   }
   const base = build(describeSource(parent, description), [...extenders, description]);
   // A changed machine must not be reported under the name of the one that it started from.
-  return parseValues(overlay({ ...base, name: fallbackName }, changes, origin), origin);
+  return change({ ...base, name: fallbackName }, changes, origin);
 }
 
 function applySetting(target: Target, [key, value]: [string, unknown]): Target {
@@ -77,7 +85,7 @@ function applySetting(target: Target, [key, value]: [string, unknown]): Target {
   if (key === "extends") throw invalidTarget(origin, "extends belongs in a file", "Choose the base with --target");
   // The schema reads numbers, sizes and words from text, but lists, mappings and null need YAML.
   const isYaml = typeof value === "string" && /^\s*([[{]|null\s*$)/i.test(value);
-  return parseValues(overlay(target, { [key]: isYaml ? parseYaml(value, origin) : value }, origin), origin);
+  return change(target, { [key]: isYaml ? parseYaml(value, origin) : value }, origin);
 }
 
 /**

@@ -73,7 +73,26 @@ export interface Machine {
     /** Whether traffic to and from DRAM may go along the column first. */
     readonly portsTurnEitherWay: boolean;
     readonly multicast: boolean;
+    /** Whether a collective's tiles are named by a coordinate and a mask, so that other sets must be split. */
+    readonly masksAddresses: boolean;
     readonly reduction: boolean;
+    /** The streams that a router combines in one beat; Infinity if the target sets no limit. */
+    readonly reductionInputs: number;
+    /** Whether a router has its tile's vector unit do the combining. */
+    readonly borrowsVector: boolean;
+    readonly reductionOpPj: number;
+    readonly barrier: boolean;
+    /** One arrival at the counter of a barrier in software. */
+    readonly atomicCycles: number;
+    /** Whether a collective in software goes in steps, each transfer ending before the tile's next begins. */
+    readonly relaysInSteps: boolean;
+    /** What follows such a transfer. */
+    readonly syncCycles: number;
+    /** The length of one cycle of the network's own clock. */
+    readonly stepCycles: number;
+    /** Beyond the access to L1, for a byte that leaves a tile and one that enters it. */
+    readonly sendPjPerByte: number;
+    readonly receivePjPerByte: number;
     readonly routerPjPerByte: number;
     readonly linkPjPerByte: number;
   };

@@ -8,6 +8,7 @@ export const presetDescriptions = {
   flat32: "FlatAttention's 32 × 32 tiles, each with a 32 × 16 matrix engine and 384 KiB of L1; 2 TB/s of HBM2e",
   flat16: "flat32 as 16 × 16 tiles with 64 × 32 engines",
   flat8: "flat32 as 8 × 8 tiles with 128 × 64 engines",
+  snitch4x4: "4 × 4 Snitch clusters of 8 FP64 FPUs, on a network that multicasts, reduces and synchronises",
 } as const;
 
 export type PresetName = keyof typeof presetDescriptions;

@@ -21,7 +21,14 @@ export interface Route {
   readonly routers: number;
   /** The most links between a source and a destination. */
   readonly distance: number;
+  /** Tiles left, and tiles entered. */
+  readonly senders: number;
+  readonly receivers: number;
+  /** By router: how many times two streams are combined there. */
+  readonly merges: ReadonlyMap<number, number>;
 }
+
+const noMerges: Route["merges"] = new Map();
 
 /** The one channel or tile that is at the other end from the journey's `tiles`, if there is only one. */
 function farEndOf(journey: Journey): number | undefined {
@@ -89,14 +96,15 @@ class Lines {
 
 /**
  * Resources are numbered: DRAM channels first, then each channel's port in both directions, each tile's link to and from
- * its router, the links along rows, and those along columns. Routes go along the row, then along the column,
- * unless the target lets those of its DRAM ports turn either way.
+ * its router, the links along rows, those along columns, and each router's combiner if it takes only so many streams at
+ * once. Routes go along the row, then along the column, unless the target lets those of its DRAM ports turn either way.
  */
 export class Routes {
   readonly tileCount: number;
   readonly channelCount: number;
   readonly resourceCount: number;
   private readonly firstTileLink: number;
+  private readonly firstCombiner: number;
   private readonly rows: Lines;
   private readonly columns: Lines;
   private readonly known = new Map<string, Route>();
@@ -106,6 +114,9 @@ export class Routes {
   private touchedCount = 0;
   private hops = 0;
   private distance = 0;
+  private senders = 0;
+  private receivers = 0;
+  private readonly merges = new Map<number, number>();
 
   constructor(private readonly machine: Machine) {
     this.tileCount = machine.width * machine.height;
@@ -113,7 +124,8 @@ export class Routes {
     this.firstTileLink = 3 * this.channelCount;
     this.rows = new Lines(this.firstTileLink + 2 * this.tileCount, machine.height, machine.width);
     this.columns = new Lines(this.rows.endResource, machine.width, machine.height);
-    this.resourceCount = this.columns.endResource;
+    this.firstCombiner = this.columns.endResource;
+    this.resourceCount = this.firstCombiner + (Number.isFinite(machine.noc.reductionInputs) ? this.tileCount : 0);
     this.weights = new Int32Array(this.resourceCount);
     this.touched = new Int32Array(this.resourceCount);
   }
@@ -130,7 +142,8 @@ export class Routes {
 
   /** The load of journeys that each carry this share of the bytes. */
   sumOf(journeys: readonly Journey[], share: number): Route {
-    this.touchedCount = this.hops = this.distance = 0;
+    this.touchedCount = this.hops = this.distance = this.senders = this.receivers = 0;
+    this.merges.clear();
     for (const journey of journeys) this.trace(journey);
     this.rows.drain(this.use);
     this.columns.drain(this.use);
@@ -143,7 +156,25 @@ export class Routes {
     }
     const hops = this.hops * unit;
     // A tree has one router more than it has links.
-    return { resources, shares, hops, routers: hops + journeys.length * share, distance: this.distance };
+    return {
+      resources,
+      shares,
+      hops,
+      routers: hops + journeys.length * share,
+      distance: this.distance,
+      senders: this.senders * share,
+      receivers: this.receivers * share,
+      merges:
+        this.merges.size === 0
+          ? noMerges
+          : new Map(Array.from(this.merges, ([router, count]) => [router, count * share])),
+    };
+  }
+
+  /** Evenly to or from all channels, by a way outside the network. */
+  channelsAlone(): Route {
+    const resources = Int32Array.from(this.machine.dram.ports.keys());
+    return { ...this.sumOf([], 1), resources, shares: new Float64Array(resources.length).fill(1 / resources.length) };
   }
 
   private readonly use = (resource: number, weight: number): void => {
@@ -155,11 +186,16 @@ export class Routes {
     const { channelCount, firstTileLink } = this;
     const outward = journey.kind === "fromDram" || journey.kind === "fromTile";
     for (const tile of journey.tiles) this.use(firstTileLink + 2 * tile + (outward ? 1 : 0), channelCount);
+    if (outward) this.receivers += journey.tiles.length;
+    else this.senders += journey.tiles.length;
     const plain = this.spansOf(journey.tiles, outward);
     if (journey.kind === "toTile" || journey.kind === "fromTile") {
       const root = journey.kind === "toTile" ? journey.destination : journey.source;
       this.use(firstTileLink + 2 * root + (outward ? 0 : 1), channelCount);
       this.addTree(root, plain, outward, outward, channelCount);
+      if (outward) this.senders++;
+      else this.receivers++;
+      if (!outward && journey.tiles.length > 1) this.addMerges(root, journey.tiles);
       return;
     }
     const { dram, noc } = this.machine;
@@ -174,6 +210,26 @@ export class Routes {
         noc.portsTurnEitherWay &&
         (turned.length === plain.length ? dram.facesColumn[channel] === outward : turned.length < plain.length);
       this.addTree(dram.ports[channel], turns ? turned : plain, outward !== turns, outward, weight);
+    }
+  }
+
+  /** Follows each stream towards the root, until it meets another. */
+  private addMerges(root: number, tiles: readonly number[]): void {
+    const { width, noc } = this.machine;
+    const inputs = new Map<number, number>();
+    for (let router of tiles) {
+      for (; !inputs.has(router) && router !== root; ) {
+        inputs.set(router, 1);
+        router += Math.sign((root % width) - (router % width)) || width * Math.sign(root - router);
+      }
+      inputs.set(router, (inputs.get(router) ?? 0) + 1);
+    }
+    for (const [router, count] of inputs) {
+      if (count === 1) continue;
+      this.merges.set(router, (this.merges.get(router) ?? 0) + count - 1);
+      // Each further beat takes the result so far as one of its inputs.
+      const beats = Math.ceil((count - 1) / (noc.reductionInputs - 1));
+      if (beats > 0) this.use(this.firstCombiner + router, beats * this.channelCount);
     }
   }
 
@@ -231,6 +287,7 @@ export function latencyCyclesOf(machine: Machine, distance: number, dram: "read"
   return startCycles + hops * hopCycles + (dram === "none" ? 0 : machine.dram.latencyCycles);
 }
 
-export function networkPjPerByte(machine: Machine, route: Route): number {
-  return route.hops * machine.noc.linkPjPerByte + route.routers * machine.noc.routerPjPerByte;
+export function networkPjPerByte({ noc }: Machine, route: Route): number {
+  const endsPj = route.senders * noc.sendPjPerByte + route.receivers * noc.receivePjPerByte;
+  return route.hops * noc.linkPjPerByte + route.routers * noc.routerPjPerByte + endsPj;
 }

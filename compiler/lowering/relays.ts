@@ -1,5 +1,5 @@
 /** Multicast and reduction as `send`s along one line of tiles: on a pipelined chain, on a tree, or tile by tile. */
-import { type CollectiveKind, type Means, planRelay, type RelayPlan, relayOf } from "../../cost/relay.js";
+import { type Means, planRelay, type RelayKind, type RelayPlan, relayOf } from "../../cost/relay.js";
 import { add, all, type Expr, equal, less, min, modulo, multiply, substitute, subtract } from "../../schedule/expr.js";
 import type { Load, LoopRange, NetworkReducer, Range, Send, Slot, Statement } from "../../schedule/types.js";
 import type { Machine } from "../../targets/machine.js";
@@ -45,7 +45,7 @@ interface Batching {
 function batchingOf(
   machine: Machine,
   means: Exclude<Relayed, "unicast">,
-  kind: CollectiveKind,
+  kind: RelayKind,
   line: Line,
   { ranges, sizes, bits }: Parcel,
   fetchGrain?: number,
@@ -124,7 +124,9 @@ export function relayOut(
     return [...fetch({ ranges }), ...guarded(equal(axis, 0), sends)];
   }
   const pass = (sends: Expr, distance: number, batch: Batch): readonly Statement[] =>
-    guarded(all([sends, takesPart(line, distance)]), [sendTo(line, add(axis, distance), batch, slot, slot, false)]);
+    guarded(all([sends, takesPart(line, distance)]), [
+      sendTo(line, add(axis, distance), batch, slot, slot, machine.noc.relaysInSteps),
+    ]);
   const grain = load && burstGrain(machine, load, parcel);
   const { shape, each } = batchingOf(machine, means, "multicast", line, parcel, grain);
   if (shape === "tree") {
@@ -168,7 +170,9 @@ export function relayIn(
   const { slot, ranges } = parcel;
   const { axis } = line;
   const hop = (sends: Expr, to: Expr, combines: Expr, batch: Batch): Statement[] => [
-    ...guarded(sends, [sendTo(line, to, batch, slot, combining.inbox, means === "unicast")]),
+    ...guarded(sends, [
+      sendTo(line, to, batch, slot, combining.inbox, means === "unicast" || machine.noc.relaysInSteps),
+    ]),
     ...guarded(combines, [combine(slot, batch.ranges, combining)]),
   ];
   if (means === "unicast") {

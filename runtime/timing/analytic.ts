@@ -1,10 +1,11 @@
-/** The `analytic` engine: each phase takes as long as its busiest resource, plus its start-up and its tail. */
+/** The `analytic` engine: each phase takes as long as its busiest resource, plus its start-up and its tail, or as its longest path. */
 
-import { isFetch, keepsRest } from "../../schedule/ops.js";
-import type { Op } from "../../schedule/types.js";
+import { isFetch, keepsRest, opsOf } from "../../schedule/ops.js";
+import type { Op, Program } from "../../schedule/types.js";
 import { type OpContext, shortestSample } from "../../schedule/walk.js";
 import type { Bound } from "../result.js";
 import { type Engine, largestOf, noCauses, type PhaseTiming } from "./engine.js";
+import { LongestPath } from "./longest-path.js";
 import { type Consumer, declared, type Pricing } from "./pricing.js";
 import type { Resources } from "./resources.js";
 import type { Emit } from "./site.js";
@@ -100,6 +101,23 @@ class Exposed implements Consumer {
   }
 }
 
+function goesInSteps({ body }: Program): boolean {
+  return opsOf(body).some((op) => op.op === "send" || op.op === "barrier");
+}
+
+function both(exposed: Exposed, path: LongestPath): Consumer {
+  return {
+    openSample: path.openSample,
+    closeSample: path.closeSample,
+    prepare: (op, context, tiles) => {
+      const emits = [exposed.prepare(op, context), path.prepare(op, context, tiles)];
+      return (work, members, weight) => {
+        for (const emit of emits) emit(work, members, weight);
+      };
+    },
+  };
+}
+
 export const analyticEngine: Engine = (pricing, phases, { exact, onPhase }) => {
   const { resources } = pricing;
   let now = 0;
@@ -112,9 +130,17 @@ export const analyticEngine: Engine = (pricing, phases, { exact, onPhase }) => {
     let latency = 0;
     let bufferCycles = 0;
     let feedCycles = 0;
+    let pathCycles = 0;
+    const storesResults = phase.programs.some(({ body }) =>
+      opsOf(body).some((op) => op.op === "store" || op.op === "host"),
+    );
     for (const [number, program] of phase.programs.entries()) {
       const exposed = new Exposed(pricing);
-      pricing.walk({ program, phaseName: phase.name, number }, exact ? Infinity : shortestSample, tally, exposed);
+      const path =
+        !storesResults || goesInSteps(program) ? new LongestPath(program, resources.routes.tileCount) : undefined;
+      const consumer = path ? both(exposed, path) : exposed;
+      pricing.walk({ program, phaseName: phase.name, number }, exact ? Infinity : shortestSample, tally, consumer);
+      pathCycles += path?.cycles ?? 0;
       const finish = exposed.drainCycles + exposed.epilogueCycles;
       engineWait += cyclesAlone(exposed.head, resources) + finish + cyclesAlone(exposed.tail, resources);
       networkWait += exposed.stepCycles + finish;
@@ -127,11 +153,13 @@ export const analyticEngine: Engine = (pricing, phases, { exact, onPhase }) => {
     const engine: Bound = busiest.compute > 0 ? "compute" : "vector";
     const tile = largestOf({ ...busiest, noc: 0, dram: 0 });
     // The first fetch and the last store are part of the port's time, and of the network's.
-    const cycles = Math.max(
+    const pipelineCycles = Math.max(
       Math.max(busiest.compute, busiest.vector, bufferCycles) + engineWait,
       busiest.l1 + latency,
       busiest[network] + networkWait + latency,
     );
+    // A phase that stores nothing, such as a lone collective, is no pipeline from DRAM to DRAM, and has one latency.
+    const cycles = Math.max(pathCycles, storesResults ? pipelineCycles : busiest[largestOf(busiest)] + latency / 2);
     const causes = noCauses();
     causes.feed = Math.min(feedCycles, busiest[engine]);
     causes[engine] = busiest[engine] - causes.feed;

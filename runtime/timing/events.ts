@@ -3,7 +3,7 @@
  *
  * Each channel, link and port serves what it is asked for in the order of asking. A transfer asks all those on its route
  * for one turn's worth of its bytes, and asks again when the slowest has served it, so transfers that share a resource take
- * turns on it. A `compute` has its engine to itself, and gets what the transfers leave of its L1's port.
+ * turns on it. A `compute` gets what the transfers leave of its L1's port, and of a vector unit that reductions borrow.
  */
 import type { Resources } from "./resources.js";
 import { Field, none, Tasks } from "./tasks.js";
@@ -65,10 +65,13 @@ export class Events {
   /** By resource: when it will have served all that it was asked for, and how much that is so far. */
   private readonly freeCycle: Float64Array;
   private readonly askedCycles: Float64Array;
+  /** By tile: how much its vector unit had done for the network when its present `compute` began. */
+  private readonly lentAtStart: Float64Array;
 
   constructor(private readonly resources: Resources) {
     this.freeCycle = new Float64Array(resources.count);
     this.askedCycles = new Float64Array(resources.count);
+    this.lentAtStart = new Float64Array(resources.routes.tileCount);
   }
 
   create(work: Work | undefined, tile: number, weight: number): number {
@@ -137,19 +140,26 @@ export class Events {
     const { resources, askedCycles, now } = this;
     const { data } = this.tasks;
     const at = this.tasks.at(task);
-    const port = resources.port(0, data[at + Field.tile]);
+    const tile = data[at + Field.tile];
+    const port = resources.port(0, tile);
+    const unit = resources.vectorEngine + tile;
     if (data[at + Field.turns]++ === 0) {
       // The array yields the port to the vector unit, as both do to the DMA engine.
-      if (work.kind === "vector") askedCycles[port] += work.portCycles;
+      if (work.kind === "vector") {
+        askedCycles[port] += work.portCycles;
+        this.lentAtStart[tile] = askedCycles[unit] - Math.max(0, this.freeCycle[unit] - now);
+      }
       data[at + Field.portCyclesAtStart] = askedCycles[port];
       data[at + Field.resource] = work.kind === "matrix" ? resources.matrixEngine : resources.vectorEngine;
       this.resumeAt(task, now + work.cost.cycles);
       return;
     }
-    const portEnd =
-      data[at + Field.startCycle] + work.portCycles + askedCycles[port] - data[at + Field.portCyclesAtStart];
-    if (work.portCycles === 0 || portEnd <= now + 1e-6) this.settle(task, now, work.cost.drainCycles);
-    else this.resumeAt(task, portEnd);
+    const portCycles =
+      work.portCycles > 0 ? work.portCycles + askedCycles[port] - data[at + Field.portCyclesAtStart] : 0;
+    const unitCycles = work.kind === "vector" ? work.ownCycles + askedCycles[unit] - this.lentAtStart[tile] : 0;
+    const end = data[at + Field.startCycle] + Math.max(portCycles, unitCycles);
+    if (end <= now + 1e-6) this.settle(task, now, work.cost.drainCycles);
+    else this.resumeAt(task, end);
   }
 
   private settle(task: number, servedCycle: number, latencyCycles: number): void {

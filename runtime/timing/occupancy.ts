@@ -1,5 +1,6 @@
 /** Adds up what the parts of one transfer ask of channels, links and ports. */
-import { latencyCyclesOf, networkPjPerByte, type Route } from "../../targets/routes.js";
+import { type Journey, latencyCyclesOf, networkPjPerByte, type Route } from "../../targets/routes.js";
+import type { Resources } from "./resources.js";
 import type { Site } from "./site.js";
 import type { Transfer } from "./work.js";
 
@@ -7,9 +8,41 @@ import type { Transfer } from "./work.js";
 export interface Part {
   readonly route: Route;
   readonly elements: number;
+  /** 0 unless one end is in DRAM. */
   readonly dramBytes: number;
   readonly from: readonly number[];
   readonly to: readonly number[];
+  readonly latencyCycles: number;
+}
+
+/** What each transaction of a transfer carries. */
+type Payload = Pick<Part, "elements" | "dramBytes">;
+
+function tilesOf(journey: Journey): Pick<Part, "from" | "to"> {
+  switch (journey.kind) {
+    case "fromDram":
+      return { from: [], to: journey.tiles };
+    case "fromTile":
+      return { from: [journey.source], to: journey.tiles };
+    case "toDram":
+      return { from: journey.tiles, to: [] };
+    case "toTile":
+      return { from: journey.tiles, to: [journey.destination] };
+  }
+}
+
+/** Transactions that one tile starts, one after another. */
+export function partsAlong({ machine, routes }: Resources, journeys: readonly Journey[], payload: Payload): Part[] {
+  const { elements } = payload;
+  let startCycle = 0;
+  return journeys.map((journey) => {
+    const route = routes.routeOf(journey);
+    const dram = journey.kind === "fromDram" ? "read" : journey.kind === "toDram" ? "write" : "none";
+    const latencyCycles = startCycle + latencyCyclesOf(machine, route.distance, dram);
+    // What comes from DRAM must arrive before it is passed on.
+    startCycle = dram === "read" ? latencyCycles : startCycle + machine.noc.startCycles;
+    return { route, elements, dramBytes: dram === "none" ? 0 : payload.dramBytes, ...tilesOf(journey), latencyCycles };
+  });
 }
 
 /** Where one end is in DRAM, the buffer at the other stands for both. */
@@ -33,7 +66,7 @@ export function transferOf(
   let dramBytes = 0;
   let byteHops = 0;
   let networkPj = 0;
-  let distance = 0;
+  let latencyCycles = 0;
   for (const part of parts) {
     const { route, elements, from, to } = part;
     const bytes = (elements * source.bits) / 8;
@@ -49,13 +82,14 @@ export function transferOf(
       occupy(resources.port(sink.memory, tile), bytes / machine.memories[sink.memory].bytesPerCycle);
     reads += elements * from.length;
     writes += elements * to.length;
-    dramElements += dram === "none" ? 0 : elements;
+    dramElements += part.dramBytes > 0 ? elements : 0;
     dramBytes += part.dramBytes;
     byteHops += bytes * route.hops;
-    // Where streams merge, a router adds them.
     networkPj +=
-      bytes * networkPjPerByte(machine, route) + elements * Math.max(0, from.length - 1) * machine.vector.opPj;
-    distance = Math.max(distance, route.distance);
+      bytes * networkPjPerByte(machine, route) + elements * Math.max(0, from.length - 1) * machine.noc.reductionOpPj;
+    for (const [tile, merges] of machine.noc.borrowsVector ? route.merges : [])
+      occupy(resources.vectorEngine + tile, ((merges * elements) / machine.vector.lanes) * machine.vector.stepCycles);
+    latencyCycles = Math.max(latencyCycles, part.latencyCycles);
   }
   const cycles: number[] = [];
   let serviceCycles = 0;
@@ -64,7 +98,6 @@ export function transferOf(
     serviceCycles = Math.max(serviceCycles, scratchCycles[resource]);
     scratchCycles[resource] = 0;
   }
-  const latencyCycles = serviceCycles > 0 ? latencyCyclesOf(machine, distance, dram) : 0;
   return {
     kind: "transfer",
     runs: 0,
@@ -72,7 +105,7 @@ export function transferOf(
     resources: used,
     cycles,
     serviceCycles,
-    latencyCycles,
+    latencyCycles: serviceCycles > 0 ? latencyCycles : 0,
     dram,
     source,
     sink,

@@ -29,6 +29,8 @@ interface ProgramOrder {
   readonly ownStores: Map<string, number>;
   /** By tile, its last fetch for the programs before. */
   readonly earlierFetches: readonly number[];
+  /** By the buffer that is sent from. */
+  readonly sendQueues: Map<string, number[]>;
 }
 
 /**
@@ -94,6 +96,7 @@ export class Ordering {
       inParts: new Set(ops.filter(writesPart).map((op) => slotWritten(op)?.buffer)),
       returning: new Set(ops.flatMap((op) => (op.op === "load" && stored.has(op.tensor) ? [op.tensor] : []))),
       ownStores: new Map(),
+      sendQueues: new Map(),
       earlierFetches: this.fetchesBefore(program),
     };
     this.programStart = this.tasks.count;
@@ -126,9 +129,7 @@ export class Ordering {
     const receiver = op.op === "send" ? receiverOf(op, order.program.axes, context) : undefined;
     const blocks = op.op === "send" && op.blocking === true;
     const fetches = isFetch(op);
-    // Each op is a queue of its own in the DMA engine.
-    const last =
-      op.op === "compute" ? this.lastOnEngine[op.unit] : order.earlierFetches.map((task) => (fetches ? task : none));
+    const last = this.queueOf(op, order);
     const updates = writesPart(op);
     // An op that adds to a part of its own operand must not count as a reader of that part before it has written it.
     const writesFirst = updates && op.op === "compute";
@@ -168,6 +169,20 @@ export class Ordering {
       orderInDram?.(task, members[0]);
       events.release(task);
     };
+  }
+
+  /**
+   * By tile, the last task in the op's queue. Each op is a queue of its own in the DMA engine, but that the sends from one
+   * buffer share one: the rounds of a tree would otherwise all take turns on the link, and all arrive late.
+   */
+  private queueOf(op: Op, { earlierFetches, sendQueues }: ProgramOrder): number[] {
+    if (op.op === "compute") return this.lastOnEngine[op.unit];
+    if (isFetch(op)) return [...earlierFetches];
+    const empty = earlierFetches.map(() => none);
+    if (op.op !== "send") return empty;
+    const queue = sendQueues.get(op.from.buffer) ?? empty;
+    sendQueues.set(op.from.buffer, queue);
+    return queue;
   }
 
   private prepareBarrier(tiles: Int32Array): Emit {

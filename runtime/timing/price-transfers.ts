@@ -7,8 +7,10 @@ import { variablesOf } from "../../schedule/expr.js";
 import { Groups, receiverOf } from "../../schedule/members.js";
 import type { Host, Load, Multicast, Send, Slice, Store } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
+import { type Journey, latencyCyclesOf } from "../../targets/routes.js";
+import { fetchJourneys } from "../../targets/transactions.js";
 import { BoxHistory } from "./history.js";
-import { type Ends, type Part, transferOf } from "./occupancy.js";
+import { type Ends, type Part, partsAlong, transferOf } from "./occupancy.js";
 import type { Site } from "./site.js";
 import { type Transfer, TupleCache } from "./work.js";
 
@@ -48,12 +50,21 @@ export function priceFetch(op: Load | Multicast, site: Site): Runner {
     return cellsOf(wishes, steps, op.view.shape);
   };
   const price = (group: readonly number[], cells: readonly Cell[]): Transfer => {
-    const parts = cells.map((cell): Part => {
-      const to = cell.wishes.map((number) => tiles[group[number]]);
-      const route = site.resources.routes.routeOf({ kind: "fromDram", channel: channel?.at(group[0]), tiles: to });
-      return { route, elements: pointsOf(-1, cell.size), dramBytes: bursts(cell.size), from: [], to };
+    const parts = cells.flatMap(({ size, wishes }) => {
+      const to = wishes.map((number) => tiles[group[number]]);
+      const journeys = fetchJourneys(site.resources.machine, channel?.at(group[0]), to);
+      return partsAlong(site.resources, journeys, {
+        elements: pointsOf(-1, size),
+        dramBytes: bursts(size),
+      });
     });
-    return transferOf(site, { dram: "read", source: sink, sink }, parts);
+    const along = (some: readonly Part[]): Transfer => transferOf(site, { dram: "read", source: sink, sink }, some);
+    const whole = along(parts);
+    const passedOn = parts.filter(({ from }) => from.length > 0);
+    if (passedOn.length === 0) return whole;
+    // The two legs of a split multicast follow each other, even where they share no link.
+    const inTurn = along(parts.filter(({ from }) => from.length === 0)).serviceCycles + along(passedOn).serviceCycles;
+    return { ...whole, latencyCycles: whole.latencyCycles + inTurn - whole.serviceCycles };
   };
   const describeBoxes = (group: readonly number[]): void => {
     cuts.clearKey();
@@ -89,7 +100,7 @@ export function priceFetch(op: Load | Multicast, site: Site): Runner {
 /** For the ops that take one tile's box to one place. */
 export function priceMove(op: Store | Send, site: Site): Runner {
   const { context, tiles, program } = site;
-  const { routes } = site.resources;
+  const syncCycles = op.op === "send" && op.blocking ? site.resources.machine.noc.syncCycles : 0;
   const history = new BoxHistory(op, context, 0);
   const alone = Array.from(tiles, (_, member) => [member]);
   const receiver = op.op === "send" ? receiverOf(op, program.axes, context) : undefined;
@@ -104,13 +115,12 @@ export function priceMove(op: Store | Send, site: Site): Runner {
   const price = (member: number, to: number): Transfer => {
     const sizes = history.sizesOn(member);
     const from = [tiles[member]] as const;
-    const route = routes.routeOf(
-      bursts ? { kind: "toDram", tiles: from } : { kind: "toTile", tiles: from, destination: tiles[to] },
-    );
-    const elements = pointsOf(-1, sizes);
-    return transferOf(site, ends, [
-      { route, elements, dramBytes: bursts?.(sizes) ?? 0, from, to: bursts ? [] : [tiles[to]] },
-    ]);
+    const journey: Journey = bursts
+      ? { kind: "toDram", tiles: from }
+      : { kind: "toTile", tiles: from, destination: tiles[to] };
+    const payload = { elements: pointsOf(-1, sizes), dramBytes: bursts?.(sizes) ?? 0 };
+    const [part] = partsAlong(site.resources, [journey], payload);
+    return transferOf(site, ends, [{ ...part, latencyCycles: part.latencyCycles + syncCycles }]);
   };
   return (members, weight) => {
     for (let i = 0; weight > 0 && i < members.length; i++) {
@@ -130,20 +140,14 @@ export function priceHost(op: Host, site: Site): Runner {
   const { machine, routes } = site.resources;
   const history = new BoxHistory(op, site.context, 0);
   const bursts = burstsOf(site, op);
-  const channels = Int32Array.from(machine.dram.ports.keys());
-  const route = {
-    resources: channels,
-    shares: new Float64Array(channels.length).fill(1 / routes.channelCount),
-    hops: 0,
-    routers: 0,
-    distance: 0,
-  };
+  const route = routes.channelsAlone();
+  const latencyCycles = latencyCyclesOf(machine, 0, op.access);
   const operand = operandKinds.indexOf(op.access === "read" ? "inputs" : "outputs");
   const holding = { memory: 0, operand, bits: site.tensorNamed(op.tensor).bits };
   return (members, weight) => {
     for (const member of weight > 0 ? members : []) {
       const sizes = history.sizesOn(member);
-      const part = { route, elements: pointsOf(-1, sizes), dramBytes: bursts(sizes), from: [], to: [] };
+      const part = { route, elements: pointsOf(-1, sizes), dramBytes: bursts(sizes), from: [], to: [], latencyCycles };
       site.emit(transferOf(site, { dram: op.access, source: holding, sink: holding }, [part]), [member], weight);
     }
   };

@@ -195,7 +195,13 @@ export function listOp(op: Op, show: Show): Line[] {
         ),
       ];
     case "barrier":
-      return [line("barrier", op.group.length > 0 ? showGroup(op.group) : "within each tile")];
+      return [
+        line(
+          "barrier",
+          op.group.length > 0 ? showGroup(op.group) : "within each tile",
+          op.software ? "in software" : "",
+        ),
+      ];
     case "compute":
       return op.unit === "matrix" ? listMatrix(op, show) : listVector(op, show);
   }

@@ -38,6 +38,15 @@ noc:
   interfaceCycles: 20
   # Assumption. In [2] tiles read the channel of their own row or column, and pass on along it.
   portRouting: either
+  # [1] sections II and IV: routers multicast, and reduce by sum or maximum, along any row or column of a group, at the
+  # rate of a link. Its software collectives pay no synchronisation beyond each transfer's own latency.
+  multicast: true
+  addressing: any
+  reduction: true
+  reductionInputs: null
+  reductionUnit: router
+  barrier: true # [2]: the tiles of a group synchronise through the network
+  syncCycles: null
 
 dram: # [1]: HBM2e
   channels: 32

@@ -47,10 +47,17 @@ noc:
   linkCycles: 1
   interfaceCycles: 6
   multicast: true
+  addressing: any
   reduction: true
+  reductionInputs: null # no limit
+  reductionUnit: router
+  barrier: true
+  atomicCycles: 3 # [3] section 4.2.1: read, modify and write
+  syncCycles: null # a transfer starts by itself once its data is there
 
 dram:
   channels: 8
+  channelPerRow: false
   channelGBps: 32
   latencyCycles: 100
   burstBytes: 32
@@ -66,6 +73,7 @@ energy:
     - { bits: 16, pj: 0.59 } # bfloat16 multiply 0.21, fp32 add 0.38
     - { bits: 32, pj: 1.69 } # fp32 multiply 1.31, fp32 add 0.38
   vectorOpPj: 0.38 # [1] Table 2: an fp32 add
+  reductionOpPj: null # as vectorOpPj
   sramPjPerByte: # [1] Table 2: 7.5, 8.5 and 14 pJ for 64 bits
     - { bytes: 8 KiB, pj: 0.9375 }
     - { bytes: 32 KiB, pj: 1.0625 }
@@ -77,6 +85,8 @@ energy:
   # [3], 7 nm: 1.1 pJ/byte for a hop. The even split is an assumption.
   routerPjPerByte: 0.55
   linkPjPerByte: 0.55
+  sendPjPerByte: 0 # the DMA engine is left out
+  receivePjPerByte: 0
   dramPjPerByte: 31.76 # [4]: HBM2 at 3.97 pJ/bit. Published figures run from 3.9 to 7
   staticWattsPerMm2: 0.1375 # [1] Table 1: TPUv4i idles at 55 W on under 400 mm², clocks and I/O included
 
@@ -87,5 +97,6 @@ area:
   vectorLaneUm2: 4576 # Assumption: one 32-bit MAC
   sramUm2PerByte: 0.834 # [1] section 3: 128 MiB take 28% of 400 mm²
   registerUm2PerByte: 2.64 # Assumption: 3.17 times SRAM, as in the eyeriss preset
+  routerShares: { multicast: 0, reduction: 0, barrier: 0 } # left out
   tileOtherMm2: 0 # control and DMA are left out
   dramPortMm2: 1 # Assumption

@@ -48,7 +48,8 @@ describe.each(presetNames)("%s", (name) => {
     const printed = scratch.write("printed.yaml", formatTarget(target));
     const small = resolveMachine(loadTarget(printed));
     const large = resolveMachine(loadTarget(printed, { "tile.l1.bytes": 2 * target.tile.l1.bytes }));
-    expect(large.memories[0].readPjPerByte).toBeGreaterThan(small.memories[0].readPjPerByte);
+    // The energies of snitch4x4 are of whole operations, with their accesses to L1.
+    if (name !== "snitch4x4") expect(large.memories[0].readPjPerByte).toBeGreaterThan(small.memories[0].readPjPerByte);
     expect(large.areaMm2).toBeGreaterThan(small.areaMm2);
   });
 });

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "vitest";
 import type { Statement } from "../../../schedule/types.js";
-import { fill, load, on, row, run, send } from "./hand-schedule.js";
+import { fill, load, on, reduce, row, run, send } from "./hand-schedule.js";
 
 const cycles = (...args: Parameters<typeof run>) => run(...args).totals.cycles;
 const fence: Statement = { op: "barrier", group: [] };
@@ -43,5 +43,21 @@ describe("a gather", () => {
     const quarter = [row(0)[0], { start: ["*", "x", 1000], size: 1000 } as const];
     const { totals } = run([fill("a"), { op: "gather", group: ["x"], ranges: quarter, slot: { buffer: "a" } }]);
     expect(totals).toMatchObject({ cycles: 125 + 3 * 250 + 10 + 3 * 2, nocByteHops: 2000 * (1 + 2 + 3) });
+  });
+});
+
+describe("sends from one buffer", () => {
+  it("leave a tile in order, so that the first is not held up by the second", () => {
+    const body = [fill("a"), on(0, send(1), send(2)), on(1, fill("c", 16, 0, { buffer: "b", copy: 0 }))];
+    expect(cycles(body)).toBe(125 + 1000 + 12 + 2000);
+  });
+});
+
+describe("a reduction that borrows the vector unit", () => {
+  it("takes its additions out of the tile's own time", () => {
+    // Tile 1 has 2,000 cycles of work of its own, and its router has 4,000 values to add on 32 lanes.
+    const body = [fill("a"), reduce("a"), on(1, fill("b", 16))];
+    expect(cycles(body)).toBe(125 + 2000);
+    expect(cycles(body, { "noc.reductionUnit": "vector" })).toBe(125 + 2000 + 125);
   });
 });

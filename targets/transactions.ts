@@ -1,0 +1,62 @@
+/** The transactions that the network makes of a multicast or a reduction. The engines and the mapper both price these. */
+import type { Machine } from "./machine.js";
+import type { Journey } from "./routes.js";
+
+/** A mesh is at most 256 tiles wide. */
+const coordinateBits = 8;
+
+/**
+ * Splits tiles into sets that one destination can name; the first set holds the first tile. Under mask addressing that is
+ * a coordinate with some of its bits left open, so sets that differ in one bit are joined, from the lowest bit up.
+ */
+export function addressableSets({ noc, width }: Machine, tiles: readonly number[]): (readonly number[])[] {
+  if (!noc.masksAddresses || tiles.length < 2) return [tiles];
+  let sets = new Map(
+    tiles.map((tile) => [(tile % width) | (Math.floor(tile / width) << coordinateBits), { open: 0, tiles: [tile] }]),
+  );
+  const [first, ...others] = sets.keys();
+  const varying = others.reduce((bits, address) => bits | (address ^ first), 0);
+  for (let bit = 1; bit <= varying; bit <<= 1) {
+    if (!(varying & bit)) continue;
+    const joined: typeof sets = new Map();
+    for (const [address, set] of sets) {
+      const twin = sets.get(address ^ bit);
+      if (twin?.open !== set.open) joined.set(address, set);
+      else if (!joined.has(address & ~bit))
+        joined.set(address & ~bit, { open: set.open | bit, tiles: [...set.tiles, ...twin.tiles] });
+    }
+    sets = joined;
+  }
+  return Array.from(sets.values(), (set) => set.tiles);
+}
+
+/** From the first tile to the others. A set may name the sender too, which ignores its own data. */
+export function multicastJourneys(machine: Machine, tiles: readonly number[]): Journey[] {
+  const [source] = tiles;
+  return addressableSets(machine, tiles)
+    .map((set) => set.filter((tile) => tile !== source))
+    .flatMap((set) => (set.length > 0 ? [{ kind: "fromTile", source, tiles: set }] : []));
+}
+
+/** DRAM is read once, for the first set. The first tile passes the data on to each of the other sets. */
+export function fetchJourneys(machine: Machine, channel: number | undefined, tiles: readonly number[]): Journey[] {
+  const [first, ...others] = addressableSets(machine, tiles);
+  return [
+    { kind: "fromDram", channel, tiles: first },
+    ...others.map((set): Journey => ({ kind: "fromTile", source: tiles[0], tiles: set })),
+  ];
+}
+
+/** Into the first tile, which sends what it has so far to its router, to meet each set's stream there. */
+export function reductionJourneys(machine: Machine, tiles: readonly number[]): Journey[] {
+  const [destination] = tiles;
+  return multicastJourneys(machine, tiles).map((set) => ({
+    kind: "toTile",
+    tiles: [destination, ...set.tiles],
+    destination,
+  }));
+}
+
+export function distanceBetween({ width }: Machine, a: number, b: number): number {
+  return Math.abs((a % width) - (b % width)) + Math.abs(Math.floor(a / width) - Math.floor(b / width));
+}
