@@ -10,7 +10,8 @@ it("lowers any legal mapping to a schedule that gives ONNX Runtime's result, and
   const seen = new Set<string>();
   const property = fc.asyncProperty(fc.noBias(fc.gen()), async (generate) => {
     const dice = diceOf(generate);
-    const { model, network, schedule } = randomCase(dice, randomMachine(dice));
+    const noc = dice.flip() ? { addressing: "mask", reductionInputs: 2, reductionUnit: "vector", syncCycles: 1 } : {};
+    const { model, network, schedule } = randomCase(dice, randomMachine(dice, dice.flip(), noc));
     const [layer] = simulateSchedule(schedule, { fidelity: "transfer", exact: true }).layers;
     const inputs = seededInputs(network);
     const sources = {

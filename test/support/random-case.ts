@@ -96,7 +96,7 @@ export function randomProduct(dice: Dice): GraphRecipe {
 }
 
 /** Its memories are roomy, so that every mapping fits. */
-export function randomMachine(dice: Dice, collectives = dice.flip()): Machine {
+export function randomMachine(dice: Dice, collectives = dice.flip(), noc: object = {}): Machine {
   const ability = () => ({ keeps: dice.int(0, 4) > 0, sharesReads: dice.int(0, 4) > 0 });
   const levels = [
     ...(dice.flip() ? [{ name: "shared", bytes: 65536, holds: roles, ...ability() }] : []),
@@ -114,6 +114,7 @@ export function randomMachine(dice: Dice, collectives = dice.flip()): Machine {
         linkBits: dice.pick([8, 64, 512]),
         routerCycles: 1,
         interfaceCycles: 1,
+        ...noc,
       },
       dram: { channels: dice.int(1, 3), burstBytes: dice.pick([2, 8, 32]) },
     }),
