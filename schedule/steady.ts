@@ -16,7 +16,7 @@ export function counter(count: number): Trend {
   return { low: 0, high: count - 1, slope: 0 };
 }
 
-function constant(value: number): Trend {
+export function constant(value: number): Trend {
   return { low: value, high: value, slope: 0 };
 }
 
@@ -95,16 +95,28 @@ function isSteady(body: readonly Statement[], trends: Trends): boolean {
  * The iterations from `first` up to `end` run the same ops on boxes of the same sizes, which advance by the same amount
  * each time. `outer` bounds the tile coordinates and the variables of the loops outside.
  */
-export function steadyIterations(loop: ForLoop, outer: Trends): { first: number; end: number } | undefined {
-  const { count } = loop;
-  if (typeof count !== "number") return undefined;
+export function steadyIterations(
+  loop: ForLoop,
+  count: number,
+  outer: Trends,
+): { first: number; end: number } | undefined {
   const holds = (first: number, end: number): boolean =>
     isSteady(loop.body, new Map(outer).set(loop.for, { low: first, high: end - 1, slope: 1 }));
-  // Edges and padding disturb only the two ends of a loop.
-  for (let trim = 0; 4 * trim < count; trim = Math.max(1, 2 * trim)) {
-    if (!holds(trim, count - trim)) continue;
-    const first = trim > 0 && holds(0, count - trim) ? 0 : trim;
-    return { first, end: trim > 0 && holds(first, count) ? count : count - trim };
+  if (holds(0, count)) return { first: 0, end: count };
+  // Edges, padding and a mask's diagonal disturb only the two ends of a loop, though that may be most of it.
+  const seed = [Math.floor(count / 2) - 1, 1].find((at) => at >= 0 && at + 2 <= count && holds(at, at + 2));
+  if (seed === undefined) return undefined;
+  const first = leastTrim(seed, (trim) => holds(trim, seed + 2));
+  return { first, end: count - leastTrim(count - seed - 2, (trim) => holds(first, count - trim)) };
+}
+
+/** `suffices` holds for `most`. Small trims are the likeliest, so they are tried first. */
+function leastTrim(most: number, suffices: (trim: number) => boolean): number {
+  let [fails, holds] = [-1, most];
+  while (holds - fails > 1) {
+    const trim = Math.min(Math.max(fails + 1, 2 * fails), Math.floor((fails + holds) / 2));
+    if (suffices(trim)) holds = trim;
+    else fails = trim;
   }
-  return undefined;
+  return holds;
 }

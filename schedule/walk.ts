@@ -1,16 +1,15 @@
 /** Runs a program's loops and guards on all its tiles in step. The validator, the engines and execution all walk with it. */
 import { TilecastError } from "../errors.js";
 import { type Column, memberCount, Scope } from "./columns.js";
-import type { Expr } from "./expr.js";
-import { keepsRest, opsOf } from "./ops.js";
-import { counter, steadyIterations, type Trends, trendOf } from "./steady.js";
+import { type Expr, variablesOf } from "./expr.js";
+import { isWithinStep, planSkip, type Skip, stepsIn } from "./skips.js";
+import { constant, counter, type Trends, trendOf } from "./steady.js";
 import type { ForLoop, Op, Program, Statement } from "./types.js";
 
 /** The most statements that one walk of a program runs, each counted once per tile. It bounds time and memory. */
 export const walkLimit = 200_000_000;
 
-/** The fewest innermost iterations that a sample has. At this length an outer loop's sample is one iteration. */
-export const shortestSample = 8;
+export { shortestSample } from "./skips.js";
 
 export interface OpContext {
   /** The op's place in its program, such as `body[1].body[0]`. */
@@ -33,16 +32,9 @@ export interface Visitor {
   closeSample?(repeats: number): void;
 }
 
-/** Iterations before `sampleStart` warm up, those up to `sampleEnd` are the sample, and the walk goes on at `resume`. */
-interface Skip {
-  readonly sampleStart: number;
-  readonly sampleEnd: number;
-  readonly resume: number;
-}
-
 interface Block {
   readonly run: Runner;
-  /** Iterations of its longest chain of loops, as walked. */
+  /** Along its longest chain of loops, as walked. */
   readonly steps: number;
 }
 
@@ -70,27 +62,14 @@ export function opRunsBound(program: Program): number {
   return memberCount(program.axes) * count(program.body, axisTrends(program));
 }
 
-function planSkip(loop: ForLoop, outer: Trends, stepsInside: number, sampleSteps: number): Skip | undefined {
-  const sample = Math.ceil(sampleSteps / Math.min(stepsInside, shortestSample));
-  if (typeof loop.count !== "number" || loop.count < 2 * sample + 3) return undefined;
-  const steady = steadyIterations(loop, outer);
-  if (!steady) return undefined;
-  const sampleEnd = steady.first + 2 * sample;
-  // The sample must have its successors' prefetches to compete with, so a little of the loop is left to follow it.
-  const room = Math.min(steady.end, loop.count - Math.min(sample, 2)) - sampleEnd;
-  // An even number, so that double buffers go on alternating.
-  const skipped = room - (room % 2);
-  return skipped < 2 ? undefined : { sampleStart: sampleEnd - sample, sampleEnd, resume: sampleEnd + skipped };
-}
-
-/** How many iterations of the innermost loop a walk with samples of this length goes through. */
+/** How many steps a walk with samples of this length goes through. */
 export function stepsWalked(program: Program, sampleSteps: number): number {
   return compileProgram(program, "", { prepare: () => () => {} }, sampleSteps).steps;
 }
 
 /**
  * Walks a program whose names have been checked. A steady loop is cut down to a warm-up and a sample of about
- * `sampleSteps` innermost iterations each; with Infinity, nothing is skipped.
+ * `sampleSteps` steps each; with Infinity, nothing is skipped.
  */
 export function walkProgram(program: Program, phaseName: string, visitor: Visitor, sampleSteps: number): void {
   compileProgram(program, phaseName, visitor, sampleSteps).run();
@@ -148,13 +127,20 @@ function compileProgram(
     const variable = inner.column(loop.for);
     const mostTrips = trendOf(loop.count, trends).high;
     const body = compileBody(loop.body, inner, new Map(trends).set(loop.for, counter(mostTrips)), `${path}.`);
-    // A loop that moves no whole slice of DRAM is the inside of a collective, all within one step of the layer.
-    const ops = opsOf(loop.body);
-    const isOuter = ops.some((op) => "tensor" in op && keepsRest(op) === 0);
-    // A collective's batches overlap other work, so a sample of them does not say what the rest would add.
-    const isBatched = !isOuter && ops.some((op) => op.op === "send" && keepsRest(op) !== 0);
-    const maySkip = Number.isFinite(sampleSteps) && !isBatched;
-    const skip = maySkip ? planSkip(loop, trends, body.steps, sampleSteps) : undefined;
+    // Where the count follows outer loops, as under a causal mask, each of their values has a plan of its own.
+    const drivers = [...new Set(variablesOf(loop.count))];
+    const plans = new Map<string, Skip | undefined>();
+    const skipAt = (values: readonly number[], trips: number): Skip | undefined => {
+      const key = values.join();
+      if (Number.isFinite(sampleSteps) && !plans.has(key)) {
+        const known = drivers.map((name, at) => [name, constant(values[at])] as const);
+        plans.set(key, planSkip(loop, trips, new Map([...trends, ...known]), body.steps, sampleSteps));
+      }
+      return plans.get(key);
+    };
+    const lastValues = drivers.map((name) => trendOf(name, trends).high);
+    const lastTrips = trendOf(loop.count, new Map(drivers.map((name, at) => [name, constant(lastValues[at])]))).high;
+    const lastSkip = skipAt(lastValues, lastTrips);
     const iterate = (first: number, end: number, members: Int32Array, weight: number): void => {
       spend(Math.max(0, end - first) * members.length * Math.max(1, loop.body.length));
       for (let iteration = first; iteration < end; iteration++) {
@@ -164,6 +150,13 @@ function compileProgram(
     };
     const run: Runner = (members, weight) => {
       count.refresh();
+      const skip =
+        drivers.length === 0
+          ? lastSkip
+          : skipAt(
+              drivers.map((name) => scope.column(name).at(0)),
+              count.at(0),
+            );
       if (skip) {
         const { sampleStart, sampleEnd, resume } = skip;
         iterate(0, sampleStart, members, weight);
@@ -175,8 +168,8 @@ function compileProgram(
       }
       iterate(skip?.resume ?? 0, count.at(0), members, weight);
     };
-    const trips = Math.max(1, mostTrips - (skip ? skip.resume - skip.sampleEnd : 0));
-    return { run, steps: isOuter ? body.steps * trips : 1 };
+    const trips = Math.max(1, lastTrips - (lastSkip ? lastSkip.resume - lastSkip.sampleEnd : 0));
+    return { run, steps: isWithinStep(loop) ? 1 : body.steps * trips };
   }
 
   function compileBody(body: readonly Statement[], scope: Scope, trends: Trends, prefix: string): Block {
@@ -191,7 +184,7 @@ function compileProgram(
       run: (members, weight) => {
         for (const block of blocks) block.run(members, weight);
       },
-      steps: blocks.reduce((most, block) => Math.max(most, block.steps), 1),
+      steps: blocks.reduce((most, block) => Math.max(most, block.steps), Math.max(1, stepsIn(body))),
     };
   }
 

@@ -85,41 +85,49 @@ class AttentionLowering {
 
   /**
    * The array does one lane's two products while the other lane's softmax and transfers run, and then they change places.
-   * So the second lane's product with its values lags a step behind, even into the next pair.
+   * So the first lane fetches its keys a step ahead, and the second multiplies its values a step behind, even from one pair
+   * to the next.
    */
   private inPairs(loop: number, trips: Trips["trips"]): Body {
     const { stages, problem, layout } = this;
     const { key } = problem.loop;
     const lastRun = problem.block.runs.length - 1;
+    const pairs = Math.ceil(layout.tripsOf(loop) / 2);
     const lanesOf = (pair: Expr): Place[] =>
       [0, 1].map(
         (lane) => new Place(layout, { lane, trips: { ...trips, [loop]: add(multiply(pair, 2), lane) }, run: 0 }),
       );
+    const firstStep = ([a, b]: Place[], run: number): Place => a.inTrip(key, this.keyTrips(run, a, b).first, run);
     const lastStep = ([a, b]: Place[], run: number): Place => {
       const { first, count } = this.keyTrips(run, a, b);
       return b.inTrip(key, subtract(add(first, count), 1), run);
     };
-    const pairs = Math.ceil(layout.tripsOf(loop) / 2);
+    const open = (lanes: Place[]): Body => [
+      ...stages.fetch(lanes[0], "queries"),
+      ...stages.fetch(firstStep(lanes, 0), "keys"),
+    ];
     const inPair = (pair: Expr): Body => {
-      const lanes = lanesOf(pair);
-      const earlier = lanesOf(subtract(pair, 1));
+      const [earlier, lanes, later] = [-1, 0, 1].map((shift) => lanesOf(add(pair, shift)));
       const steps = problem.block.runs.flatMap((_, run) => {
         const { first, count } = this.keyTrips(run, lanes[0], lanes[1]);
         return repeated("iN", count, (trip) => {
           const [a, b] = lanes.map((lane) => lane.inTrip(key, add(first, trip), run));
-          const opens = all([equal(trip, 0), run > 0 ? 1 : less(0, pair)]);
+          const follows = all([equal(trip, 0), run > 0 ? 1 : less(0, pair)]);
+          const precedes = all([equal(add(trip, 1), count), run < lastRun ? 1 : less(pair, pairs - 1)]);
           return [
-            ...[a, b].flatMap((place) => stages.fetch(place, "keys")),
+            ...stages.fetch(b, "keys"),
             ...stages.fetch(a, "scores"),
             ...stages.scores(a),
             ...this.barrier(a),
             ...guarded(less(0, trip), stages.context(b.inTrip(key, subtract(b.tripOf(key), 1)))),
-            ...guarded(opens, stages.context(run > 0 ? lastStep(lanes, run - 1) : lastStep(earlier, lastRun))),
+            ...guarded(follows, stages.context(run > 0 ? lastStep(lanes, run - 1) : lastStep(earlier, lastRun))),
             ...stages.fetch(a, "values"),
             ...stages.fetch(b, "scores"),
             ...stages.scores(b),
             ...stages.softmax(a),
-            ...guarded(run === 0 ? opens : 0, this.finish(earlier[1])),
+            ...guarded(less(add(trip, 1), count), stages.fetch(a.inTrip(key, add(a.tripOf(key), 1)), "keys")),
+            ...guarded(precedes, run < lastRun ? stages.fetch(firstStep(lanes, run + 1), "keys") : open(later)),
+            ...guarded(run === 0 ? follows : 0, this.finish(earlier[1])),
             ...this.barrier(a),
             ...stages.context(a),
             ...stages.fetch(b, "values"),
@@ -127,10 +135,11 @@ class AttentionLowering {
           ];
         });
       });
-      return [...lanes.flatMap((lane) => stages.fetch(lane, "queries")), ...steps, ...this.finish(lanes[0])];
+      return [...stages.fetch(lanes[1], "queries"), ...steps, ...this.finish(lanes[0])];
     };
     const last = lanesOf(pairs - 1);
     return [
+      ...open(lanesOf(0)),
       ...repeated(`i${problem.names[loop]}`, pairs, inPair),
       ...stages.context(lastStep(last, lastRun)),
       ...this.finish(last[1]),

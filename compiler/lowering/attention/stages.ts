@@ -6,8 +6,9 @@ import type { Means } from "../../../cost/relay.js";
 import { add as addIndex, all, type Expr, equal, modulo } from "../../../schedule/expr.js";
 import type { Statement } from "../../../schedule/types.js";
 import { add, apply, type Expression, mul, reduce, sub } from "../../frontend/expression.js";
-import type { Stage } from "../../mapper/attention/problem.js";
+import type { Feed, Stage } from "../../mapper/attention/problem.js";
 import { type AttentionMapping, groupMeans } from "../../mapper/attention/tiling.js";
+import type { Line } from "../collectives.js";
 import { guarded } from "../frame.js";
 import type { Place } from "./place.js";
 import type { Held, Reader, TileOps } from "./tile-ops.js";
@@ -40,10 +41,11 @@ export class Stages {
       .flatMap((feed) => {
         const has = (each: number): boolean => (feed.loops & (1 << each)) !== 0;
         const column = place.linesInGroup(items.filter((item) => !has(item)));
-        if (feed.run === undefined)
-          return this.ops.fetch(place, feed, this.means, stage === "queries" ? [...column, ...place.row] : column);
-        const isWanted = place.meetsBand(has(loop.query) ? "tile" : "group", "tile");
-        return guarded(isWanted, this.ops.fetch(place, feed, this.means, column));
+        const isWanted = feed.run === undefined ? 1 : place.meetsBand(has(loop.query) ? "tile" : "group", "tile");
+        return guarded(
+          isWanted,
+          this.fetchByEdge(place, feed, stage === "queries" ? [...column, ...place.row] : column),
+        );
       });
     return guarded(place.isBusy, fetches);
   }
@@ -80,6 +82,16 @@ export class Stages {
       ...ops.reduce(place, sums, this.means, place.row, "sum", "inbox"),
       ...guarded(equal(place.layout.inGroup(loop.key), 0), [...this.fetch(place, "context"), normalise, ...use]),
     ]);
+  }
+
+  /** The tile on the group's edge loads the slice, and passes it on. A software relay does both in the same batches. */
+  private fetchByEdge(place: Place, feed: Feed, lines: readonly Line[]): readonly Statement[] {
+    const { ops, means } = this;
+    if (means !== "hardware") return ops.fetch(place, feed, means, lines);
+    return [
+      ...guarded(all(lines.map(({ axis }) => equal(axis, 0))), ops.fetch(place, feed, means, [])),
+      ...ops.broadcast(place, ops.fed(place, feed.operand), means, lines),
+    ];
   }
 
   private ifInBand(place: Place, keys: "tile" | "group", body: readonly Statement[]): readonly Statement[] {

@@ -1,17 +1,16 @@
 /** The closed form that ranks the tilings of an attention block. It follows the busiest tile, and leaves most queueing out. */
-import { burstBytesOf } from "../../../cost/bursts.js";
 import { ComputeCost, type Holding } from "../../../cost/compute-cost.js";
 import { loopMask } from "../../../cost/loops.js";
 import { barrierCycles, collectiveCycles, meansOf } from "../../../cost/relay.js";
 import type { Figures } from "../../../cost/timer.js";
 import { VectorModel } from "../../../cost/vector-model.js";
-import type { Stream } from "../../../cost/workload.js";
 import type { Machine } from "../../../targets/machine.js";
 import { latencyCyclesOf } from "../../../targets/routes.js";
 import { attentionBytes } from "../../compulsory.js";
 import { fusedVariants } from "../attention-variants.js";
-import { type AttentionProblem, bandShare, type Stage } from "./problem.js";
+import { type AttentionProblem, bandShare, itemsIn } from "./problem.js";
 import { type AttentionTiling, groupMeans, isSynchronised, type Product, pointsIn, tripsIn } from "./tiling.js";
+import { AttentionTraffic, allFlows, type Traffic } from "./traffic.js";
 
 /** One whole box on one engine. */
 export interface BoxCost extends Figures {
@@ -33,15 +32,9 @@ function longerOf(a: number, b: number): number {
   return Math.max(a, b) + interference * Math.min(a, b);
 }
 
-/** What moving the feeds of some stages asks of DRAM in all, and of one tile in one go. */
-interface Traffic {
-  dramBytes: number;
-  energyPj: number;
-  readonly tileCycles: Record<Stage, number>;
-}
-
 export class AttentionClosedForm {
   private readonly scoring: VectorModel;
+  private readonly traffic: AttentionTraffic;
   private readonly cost: ComputeCost;
   private readonly bandShare: number;
   private readonly keyCount: number;
@@ -63,6 +56,7 @@ export class AttentionClosedForm {
       kernel,
       output: working.scores,
     });
+    this.traffic = new AttentionTraffic(machine, problem);
     this.cost = new ComputeCost(machine);
     this.bandShare = bandShare(block);
     this.keyCount = block.runs.reduce((keys, { count }) => keys + count, 0);
@@ -71,8 +65,8 @@ export class AttentionClosedForm {
   /** No unfused mapping beats this: the scores go to DRAM and back, and then the weights do. */
   unfusedBound(): Figures {
     const { machine, problem } = this;
-    const { extents, loop, block } = problem;
-    const scores = pointsIn((2 << loop.query) - 1, extents) * this.keyCount;
+    const { extents, block } = problem;
+    const scores = itemsIn(problem, extents) * this.keyCount;
     const bits = Math.min(machine.precision.activations, problem.working.weights.bits);
     const bytes = (4 * scores * bits) / 8 + attentionBytes(problem);
     const cycles = bytes / machine.dram.channelBytesPerCycle / machine.dram.ports.length;
@@ -86,63 +80,75 @@ export class AttentionClosedForm {
     const { tile, inGroup, paired } = tiling;
     const means = groupMeans(tiling.variant);
     const columns = inGroup[loop.key];
-    const rows = pointsIn((2 << loop.query) - 1, inGroup);
-    const queries = pointsIn((2 << loop.query) - 1, tile);
+    const queries = itemsIn(problem, tile);
+    const sums = queries * extents[loop.valueDepth];
     const sumBytes = working.sums.bits / 8;
     const inRow = (kind: "multicast" | "reduce", elements: number): number =>
       collectiveCycles(machine, means, kind, columns, elements * sumBytes, elements);
 
-    const scores = this.priceProduct("scores", tile);
-    const context = this.priceProduct("context", tile);
-    const softmax = this.softmaxOf(tile);
-    const sharing = 2 * (inRow("reduce", queries) + inRow("multicast", queries));
-    const barrier = isSynchronised(problem, tiling) ? this.barrierOf(columns, rows) : 0;
-    const distance = (machine.width + machine.height) * 0.75 - 1.5;
-    const latency = latencyCyclesOf(machine, distance, "read");
     const { busiestSteps, blockShare } = this.stepsOf(tiling);
-    const traffic = this.trafficOf(tiling, blockShare);
-    const { tileCycles } = traffic;
-    const dramCycles =
-      traffic.dramBytes /
-      machine.dram.ports.length /
-      Math.min(machine.dram.channelBytesPerCycle, machine.noc.linkBytesPerCycle);
-
     const batchTrips = items.slice(0, -1).reduce((trips, at) => trips * tripsIn(tiling, at, extents[at]), 1);
     const slices = batchTrips * tripsIn(tiling, loop.query, extents[loop.query]);
     const steps = batchTrips * busiestSteps;
-    const sums = queries * extents[loop.valueDepth];
-    const normalising = Math.ceil(sums / machine.vector.lanes) * machine.vector.stepCycles;
+    const keyShare = Math.min(1, blockShare + (tile[loop.query] * (inGroup[loop.query] - 1)) / 2 / this.keyCount);
+    const traffic = this.traffic.of(tiling, keyShare);
+    const { chipCycles, tileCycles } = traffic;
+    // The groups move in step, so their transfers come all at once.
+    const [step, slice] = [1 / steps, 1 / slices];
+    const timeFor = (shares: Partial<typeof allFlows>): number =>
+      Math.max(chipCycles(shares), ...Object.keys(shares).map((flow) => tileCycles[flow as keyof typeof allFlows]));
+    const keys = timeFor({ keys: step, scores: step });
+    const values = timeFor({ values: step });
+    const fetch = Math.max(
+      timeFor({ keys: step, scores: step, values: step }),
+      (tileCycles.keys + tileCycles.values) / 2,
+    );
+    const opening = timeFor({ queries: slice, keys: step, scores: step });
+    const closing = timeFor({ output: slice });
+    const latency = latencyCyclesOf(machine, (machine.width + machine.height) * 0.75 - 1.5, "read");
+
+    const scores = this.priceProduct("scores", tile);
+    const context = this.priceProduct("context", tile);
+    const softmax = this.softmaxOf(tile);
+    const products = scores.cycles + context.cycles;
+    const between = scores.drainCycles + softmax.cycles + 2 * (inRow("reduce", queries) + inRow("multicast", queries));
+    const barrier = isSynchronised(problem, tiling) ? this.barrierOf(columns, itemsIn(problem, inGroup)) : 0;
     const projecting = projection ? this.projectionOf(tiling, slices, tileCycles) : { cycles: 0, energyPj: 0, tail: 0 };
-    const leaving = projection
-      ? inRow("multicast", sums)
-      : (sums * working.context.bits) / 8 / machine.noc.linkBytesPerCycle + latency;
+    const normalising = Math.ceil(sums / machine.vector.lanes) * machine.vector.stepCycles;
+    const leaving = projection ? inRow("multicast", sums) : closing + latency * 0.75;
     const finish = context.drainCycles + inRow("reduce", sums) + normalising + leaving;
 
-    const products = scores.cycles + context.cycles;
-    const between = scores.drainCycles + softmax.cycles + sharing;
-    const fetch = tileCycles.keys + tileCycles.scores + tileCycles.values;
-    const port = scores.portCycles + context.portCycles + softmax.portCycles;
-    // At first all tiles fetch at once.
-    const head = latency + Math.max(tileCycles.queries + tileCycles.keys, dramCycles / Math.max(2, 2 * steps));
     let busy: number;
     if (paired !== undefined) {
-      const phase = Math.max(products, between, fetch + (barrier > 0 ? latency : 0), port) + barrier;
-      busy =
-        steps * phase +
-        slices * Math.max(0, context.cycles + finish - phase) * Math.min(1, barrier) +
-        Math.min(between, products);
+      const port = scores.portCycles + context.portCycles + softmax.portCycles;
+      const phase = Math.max(products, between, port, barrier > 0 ? fetch + latency : (keys + latency) / 2);
+      // A barrier waits for the slice that is leaving and for the one that is coming in.
+      const turnover = timeFor({ queries: slice, keys: step, scores: step, values: step, output: slice });
+      const changeover = Math.max(Math.max(context.cycles, between) + finish, turnover + latency);
+      // The lanes run dry at the end of the paired loop, and fill again.
+      const fills = slices / tripsIn(tiling, paired, extents[paired]);
+      const filling = Math.max(0, between - scores.cycles) + Math.max(0, opening - scores.cycles) + context.cycles;
+      const waits =
+        barrier > 0 ? (slices - fills) * Math.max(0, changeover - phase) + (fills - 1) * (finish + opening) : 0;
+      busy = steps * (phase + barrier) + waits + fills * filling + Math.max(0, between - products) - context.cycles;
     } else if (fusedVariants[tiling.variant].overlaps) {
-      const step = Math.max(scores.cycles + between, tileCycles.values + latency) + context.cycles + 2 * barrier;
-      busy = steps * Math.max(step, fetch) + (slices - 1) * Math.max(0, finish - scores.cycles);
+      const waitFor = (cycles: number): number => (barrier > 0 ? cycles + latency : 0);
+      const scoring = Math.max(scores.cycles + between, waitFor(values)) + 2 * barrier;
+      const refill = Math.max(context.cycles, waitFor(keys));
+      busy = steps * scoring + (steps - 1) * refill + context.cycles;
+      busy += (slices - 1) * Math.max(0, context.cycles + finish - (barrier > 0 ? refill : products + between));
     } else {
-      busy = steps * (products + between + barrier) + (steps - 1) * (fetch + latency) + (slices - 1) * finish;
+      // Groups that wait for DRAM drift apart, so that one fetches while another works.
+      const wait = Math.max(tileCycles.keys + tileCycles.scores + tileCycles.values, fetch / 2) + latency;
+      busy = steps * (products + between + barrier) + (steps - 1) * wait + (slices - 1) * finish;
     }
-    const lastStep = paired === undefined ? context.cycles : products;
+    const head = latency + opening;
     const cycles =
-      longerOf(head + busy + projecting.cycles, latency + dramCycles + lastStep) + finish + projecting.tail;
+      longerOf(head + busy + projecting.cycles + finish, 2 * latency + chipCycles(allFlows) + context.cycles) +
+      projecting.tail;
 
-    const boxes = (blockShare * pointsIn((2 << loop.query) - 1, extents) * this.keyCount) / (queries * tile[loop.key]);
-    const reducedBytes = pointsIn((2 << loop.query) - 1, extents) * extents[loop.valueDepth] * sumBytes * (columns - 1);
+    const boxes = (blockShare * itemsIn(problem, extents) * this.keyCount) / (queries * tile[loop.key]);
+    const reducedBytes = itemsIn(problem, extents) * extents[loop.valueDepth] * sumBytes * (columns - 1);
     const energyPj =
       boxes * (scores.energyPj + context.energyPj + softmax.energyPj) +
       traffic.energyPj +
@@ -208,55 +214,6 @@ export class AttentionClosedForm {
     }
     const margin = (tile[loop.query] + tile[loop.key]) / 4 / this.keyCount;
     return { busiestSteps: (steps * trips) / samples, blockShare: Math.min(1, this.bandShare + margin) };
-  }
-
-  private trafficOf(tiling: AttentionTiling, blockShare: number): Traffic {
-    const { machine, problem } = this;
-    const { feeds, items, extents, loop, block, output, heads } = problem;
-    const { tile, inGroup, across } = tiling;
-    const l1 = machine.memories[0];
-    const tileCycles = { queries: 0, keys: 0, scores: 0, values: 0, context: 0, features: 0, projected: 0 };
-    const traffic = { dramBytes: 0, energyPj: 0, tileCycles };
-    const queryMargin = (tile[loop.query] * (inGroup[loop.query] - 1)) / 2 / this.keyCount;
-    const move = (stream: Stream, stage: Stage | undefined, run: number | undefined): void => {
-      const loops = loopMask(stream.index);
-      const sizes = Float64Array.from(stream.index, ({ terms }) => (terms.length > 0 ? tile[terms[0].loop] : 1));
-      const elements = pointsIn(loops, tile);
-      const bytes = (elements * stream.bits) / 8;
-      const isProjection = stage === "features" || stage === "projected" || (stage === undefined && heads !== 0);
-      let fetches = pointsIn(loops & ~(1 << loop.key), extents) / pointsIn(loops & ~(1 << loop.key), tile);
-      if (run !== undefined)
-        fetches *= (block.runs[run].count / tile[loop.key]) * Math.min(1, blockShare + queryMargin);
-      let sharers = 1;
-      for (const at of items) {
-        if (loops & (1 << at) || (heads & (1 << at) && stage !== "features" && isProjection)) continue;
-        const spread = inGroup[at] * (isProjection ? across[at] : 1);
-        fetches *= Math.ceil(extents[at] / (tile[at] * spread));
-        sharers *= spread;
-      }
-      if (stage === "queries") sharers *= inGroup[loop.key];
-      const dramBytes =
-        fetches *
-        burstBytesOf(
-          sizes,
-          sizes.map(() => 1),
-          stream.order,
-          stream.bits,
-          machine.dram.burstBytes,
-        );
-      const hops = (machine.width + machine.height) / 2.5 + sharers - 1;
-      traffic.dramBytes += dramBytes;
-      traffic.energyPj +=
-        dramBytes * machine.dram.pjPerByte + fetches * bytes * (hops * this.hopPj + sharers * l1.writePjPerByte);
-      if (!stage || (run ?? 0) > 0) return;
-      const means = isProjection ? meansOf(machine, "multicast") : groupMeans(tiling.variant);
-      const relaying =
-        means === "hardware" ? 0 : collectiveCycles(machine, means, "multicast", sharers, bytes, elements);
-      tileCycles[stage] += bytes / machine.noc.linkBytesPerCycle + relaying;
-    };
-    for (const { stream, stage, run } of feeds) move(stream, stage, run);
-    move(output, undefined, undefined);
-    return traffic;
   }
 
   /** `slices` is the number of slices of queries that the busiest tile finishes. */

@@ -165,6 +165,11 @@ export function stateAttention(
   };
 }
 
+/** The points that the item loops span, given a size for each loop. */
+export function itemsIn({ items }: AttentionProblem, sizes: readonly number[]): number {
+  return items.reduce((points, loop) => points * sizes[loop], 1);
+}
+
 /** The same for blocks that differ only in the names of their tensors. */
 export function likenessOf(block: Attention, tensors: Tensors): string {
   return JSON.stringify(block, (key, value: unknown) => {

@@ -18,6 +18,7 @@ export interface AttentionOptions {
 
 export interface TimedAttention extends Figures {
   readonly mapping: AttentionMapping;
+  readonly score: number;
 }
 
 interface Ranked {
@@ -25,9 +26,9 @@ interface Ranked {
   readonly score: number;
 }
 
-const finalistsPerVariant = 3;
-/** A finalist is timed unless the closed form, which leaves queueing out, expects it to lose even so. */
-const benefitOfDoubt = 1.005;
+const finalistsPerVariant = 4;
+/** A finalist is timed if the closed form, which leaves most queueing out, gives it a chance to win by this factor. */
+const worthwhileGain = 1.02;
 
 export class AttentionSearch {
   readonly closedForm: AttentionClosedForm;
@@ -45,24 +46,42 @@ export class AttentionSearch {
     this.space = new AttentionSpace(machine, problem, options.request);
   }
 
-  /** Undefined if nothing fits, or if the closed form gives nothing a chance to score below `ceiling`. */
+  /**
+   * Undefined if nothing fits, or if nothing scores below `ceiling`. Each variant is searched just as it is when named,
+   * unless the closed form gives it no chance.
+   */
   best(time: (mapping: AttentionMapping) => Figures, ceiling = Infinity): TimedAttention | undefined {
-    const { request, objective } = this.options;
-    const finalists = fusedChoices(this.machine, request)
-      .flatMap(({ variant, groups }) => this.finalists(variant, groups))
-      .sort((a, b) => a.score - b.score);
+    const variants = fusedChoices(this.machine, this.options.request)
+      .map(({ variant, groups }) => this.finalists(variant, groups))
+      .filter((finalists) => finalists.length > 0)
+      .sort((a, b) => a[0].score - b[0].score);
     let best: TimedAttention | undefined;
-    let bestScore = ceiling;
     let leastRatio = 1;
-    for (const { tiling, score: predicted } of finalists) {
-      if (predicted * leastRatio * benefitOfDoubt >= bestScore) break;
+    for (const finalists of variants) {
+      if (finalists[0].score * leastRatio >= (best?.score ?? ceiling)) break;
+      const timed = this.timeInTurn(finalists, time);
+      leastRatio = Math.min(leastRatio, timed.score / finalists[0].score);
+      if (timed.score < (best?.score ?? ceiling)) best = timed;
+    }
+    return best;
+  }
+
+  /** The further a run is from the closed form, the more of the others deserve one. */
+  private timeInTurn(
+    [first, ...others]: readonly Ranked[],
+    time: (mapping: AttentionMapping) => Figures,
+  ): TimedAttention {
+    const timed = ({ tiling }: Ranked): TimedAttention => {
       const mapping = this.mappingOf(tiling);
       const { cycles, energyPj } = time(mapping);
-      const score = scoreOf(objective, cycles, energyPj);
-      leastRatio = Math.min(leastRatio, score / predicted);
-      if (score >= bestScore) continue;
-      best = { mapping, cycles, energyPj };
-      bestScore = score;
+      return { mapping, cycles, energyPj, score: scoreOf(this.options.objective, cycles, energyPj) };
+    };
+    let best = timed(first);
+    const leastRatio = Math.min(1, best.score / first.score);
+    for (const other of others) {
+      if (other.score * leastRatio * worthwhileGain >= best.score) break;
+      const next = timed(other);
+      if (next.score < best.score) best = next;
     }
     return best;
   }

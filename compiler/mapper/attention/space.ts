@@ -2,7 +2,7 @@
 import type { Machine } from "../../../targets/machine.js";
 import { range } from "../../../tensor/view.js";
 import { type AttentionRequest, type FusedVariant, fusedVariants, type Group } from "../attention-variants.js";
-import type { AttentionProblem } from "./problem.js";
+import { type AttentionProblem, itemsIn } from "./problem.js";
 import { type AttentionTiling, overflowOf, pointsIn, tripsIn } from "./tiling.js";
 
 /** Slices with less than this share of the largest area that fits have too little work to hide their transfers. */
@@ -98,10 +98,10 @@ export class AttentionSpace {
 
   /** Gives the group's spare rows to these loops in turn. */
   private fillRows(shape: AttentionTiling, loops: readonly number[]): AttentionTiling {
-    const { extents, loop } = this.problem;
+    const { extents } = this.problem;
     const inGroup = [...shape.inGroup];
     for (const at of loops.filter((each) => inGroup[each] === 1)) {
-      const spare = Math.floor(shape.group.height / pointsIn((2 << loop.query) - 1, inGroup));
+      const spare = Math.floor(shape.group.height / itemsIn(this.problem, inGroup));
       const pieces = Math.ceil(extents[at] / shape.tile[at]);
       inGroup[at] = Math.ceil(pieces / Math.ceil(pieces / spare));
     }
