@@ -21,6 +21,9 @@ interface Tally extends Summary {
   worstError: number;
 }
 
+/** A tolerance beyond this share of a tensor's largest magnitude would let most faults through. */
+const looseShare = 0.5;
+
 function summarise(data: TensorData): Summary {
   let [lowest, highest, hasNaN] = [Infinity, -Infinity, false];
   for (let at = 0; at < data.length; at++) {
@@ -156,7 +159,16 @@ export class Comparison {
         expected.data.length > 0 &&
         !isInformative,
     );
+    const [loose, ...alsoLoose] = tallies.filter(
+      ([, { layer, allowed, scale, isInformative }]) => layer !== null && isInformative && allowed > looseShare * scale,
+    );
+    const others = alsoLoose.length > 0 ? ` and ${alsoLoose.length} more` : "";
     return [
+      ...(loose
+        ? [
+            `Quantisation inside a layer lets "${loose[0]}"${others} differ by over half of the largest magnitude, so little is checked there`,
+          ]
+        : []),
       ...(firstWithNaN === undefined
         ? []
         : [`The reference has NaNs, first in "${firstWithNaN}", and they check nothing`]),

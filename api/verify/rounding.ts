@@ -37,11 +37,23 @@ const viewing = new Set(
   "Identity Cast Dropout Reshape Transpose Squeeze Unsqueeze Flatten Slice Split Expand Gather Concat".split(" "),
 );
 
+const products = new Set(["MatMul", "FusedMatMul", "Gemm", "Einsum"]);
+
 /** No layer fuses a longer chain of nodes than this. */
 const farthestNodes = 64;
 
 function scaleOf({ opType = "", input }: NodeProto): string | undefined {
   return input[scalePositions.get(opType) ?? (opType.startsWith("QLinear") ? 3 : -1)] || undefined;
+}
+
+/** Of the finite elements. */
+export function largestMagnitude(data: ArrayLike<number>): number {
+  let largest = 0;
+  for (let at = 0; at < data.length; at++) {
+    const magnitude = Math.abs(data[at]);
+    if (magnitude > largest && magnitude < Infinity) largest = magnitude;
+  }
+  return largest;
 }
 
 export function quantises(node: NodeProto): boolean {
@@ -54,13 +66,43 @@ export function roundingDrift(
   supplied: ReadonlyMap<string, Supplied>,
   stored: ReadonlyMap<string, Tensor>,
 ): (tensor: string) => Drift {
-  function largestOf(scale: string, distance = 0): number | undefined {
-    const constant = supplied.get(scale) ?? graph.stored(scale);
-    const data = stored.get(scale)?.data ?? (constant?.shape && constant.read(constant.shape));
-    if (data) return Array.from(data, Math.abs).reduce((a, b) => Math.max(a, b), 0);
-    const maker = graph.makerOf(scale);
-    const isView = maker && viewing.has(maker.opType ?? "") && distance < farthestNodes;
-    return isView ? largestOf(maker.input[0], distance + 1) : undefined;
+  /** At least the tensor's largest magnitude, if that is known. */
+  function largestOf(tensor: string, distance = 0): number | undefined {
+    const constant = supplied.get(tensor) ?? graph.stored(tensor);
+    const data = stored.get(tensor)?.data ?? (constant?.shape && constant.read(constant.shape));
+    if (data) return largestMagnitude(data);
+    const { opType = "", input } = graph.makerOf(tensor) ?? { input: [] };
+    if (distance >= farthestNodes) return undefined;
+    if (opType === "DequantizeLinear") return largestReal(input, distance + 1);
+    if (opType !== "Mul") return viewing.has(opType) ? largestOf(input[0], distance + 1) : undefined;
+    // A scale is all that a layer folds into a product, so the search does not branch.
+    const [scale, scaled] = graph.makerOf(input[0]) && !graph.stored(input[0]) ? input.toReversed() : input;
+    const [gain, largest] = [largestOf(scale, farthestNodes), largestOf(scaled, distance + 1)];
+    return gain && largest && gain * largest;
+  }
+
+  /** The same for the real numbers that quantised ones stand for. */
+  function largestReal([integers, scale, zeroPoint]: readonly string[], distance = 0): number | undefined {
+    const quantiser = graph.makerOf(integers);
+    if (quantiser?.opType === "QuantizeLinear" && !stored.has(integers)) return largestOf(quantiser.input[0], distance);
+    const [largest, step] = [largestOf(integers, distance), largestOf(scale, distance)];
+    const data = stored.get(integers)?.data;
+    const centre = (zeroPoint ? largestOf(zeroPoint, distance) : 0) ?? 0;
+    // Unsigned integers lie around their zero point.
+    const reach = data?.every((value) => value >= 0)
+      ? Math.max(centre, (largest ?? 0) - centre)
+      : (largest ?? 0) + centre;
+    return step && largest && reach * step;
+  }
+
+  /**
+   * A product multiplies what has flipped in one factor by an element of the other. That is how a weight of an attention
+   * block, which is not stored, moves the block's result.
+   */
+  function gainOf({ opType = "", input }: NodeProto, position: number): number {
+    const other = position === 0 ? 1 : 0;
+    if (products.has(opType) && position < 2 && input[other]) return Math.max(1, largestOf(input[other]) ?? 1);
+    return opType === "QLinearMatMul" ? Math.max(1, largestReal(input.slice(3 * other)) ?? 1) : 1;
   }
 
   const known = new Map<string, Drift | undefined>();
@@ -71,9 +113,10 @@ export function roundingDrift(
     if (!maker || distance > farthestNodes) return stored.has(tensor) || maker ? noDrift : undefined;
     if (known.has(tensor)) return known.get(tensor);
     const isView = viewing.has(maker.opType ?? "");
-    const drifts = maker.input.flatMap((input) =>
-      stored.has(input) && !(isView && stored.has(tensor)) ? noDrift : (trace(input, distance + 1) ?? []),
-    );
+    const drifts = maker.input.flatMap((input, position) => {
+      const drift = stored.has(input) && !(isView && stored.has(tensor)) ? noDrift : trace(input, distance + 1);
+      return drift?.amount ? { ...drift, amount: drift.amount * gainOf(maker, position) } : (drift ?? []);
+    });
     const drift = drifts.length > 0 ? afterNode(maker, drifts, isView) : undefined;
     known.set(tensor, drift);
     return drift;

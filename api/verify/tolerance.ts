@@ -3,7 +3,7 @@ import type { LoadedModel } from "../../models/model.js";
 import { nodesWithin } from "../../models/onnx/graphs.js";
 import { dataTypeCodes } from "../../models/onnx/types.js";
 import { elementBits, isFloat, type Tensor } from "../../tensor/types.js";
-import { noDrift, quantises, roundingDrift } from "./rounding.js";
+import { largestMagnitude, noDrift, quantises, roundingDrift } from "./rounding.js";
 import { type GraphUses, integerAttribute } from "./uses.js";
 import type { Supplied } from "./weights.js";
 
@@ -33,16 +33,6 @@ const summing = new Set(["ReduceMean", "ReduceSum", "GlobalAveragePool"]);
 export function termsOf(name: string, graph: GraphUses): string | undefined {
   const source = graph.sourceOf(name);
   return summing.has(source?.opType ?? "") ? source?.input[0] : undefined;
-}
-
-/** Of the finite elements. */
-function largestMagnitude(data: ArrayLike<number>): number {
-  let largest = 0;
-  for (let at = 0; at < data.length; at++) {
-    const magnitude = Math.abs(data[at]);
-    if (magnitude > largest && magnitude < Infinity) largest = magnitude;
-  }
-  return largest;
 }
 
 /** `tensors` are the inputs and results of the reference. */

@@ -38,8 +38,21 @@ const table: Record<string, Builtin> = {
     build: (sizes) => ({ onnx: conv(sizes) }),
   },
   attention: {
-    description: "Scores, softmax and context; kvheads=0 gives each head its own keys",
-    parameters: { batch: 1, heads: 32, kvheads: 0, seq: 1024, past: 0, dim: 128, causal: 0 },
+    description: "One attention block; kvheads, keys and valuedim of 0 mean heads, past + seq and dim",
+    parameters: {
+      batch: 1,
+      heads: 32,
+      kvheads: 0,
+      seq: 1024,
+      past: 0,
+      keys: 0,
+      dim: 128,
+      valuedim: 0,
+      causal: 0,
+      window: 0,
+      padding: 0,
+      bias: 0,
+    },
     build: attention,
   },
 };

@@ -20,7 +20,12 @@ const ranges: Readonly<Record<string, readonly [least: number, most: number]>> =
   // Positions are counted in 32-bit floats, which are exact up to 2^24.
   seq: [1, 2 ** 23],
   past: [0, 2 ** 23],
+  keys: [0, 2 ** 23],
+  window: [0, 2 ** 23],
+  valuedim: [0, largestSize],
   causal: [0, 1],
+  padding: [0, 1],
+  bias: [0, 1],
   inplace: [0, 1],
 };
 

@@ -2,7 +2,7 @@
 import { TilecastError } from "../../errors.js";
 import type { GeneratedModel } from "../model.js";
 import { type Architecture, classicStack, llamaBlock } from "../transformers/architecture.js";
-import { attend, causalMask } from "../transformers/attention.js";
+import { attend, positionMask } from "../transformers/attention.js";
 import type { Parameters } from "./parameters.js";
 import { NetworkWriter } from "./writer.js";
 
@@ -48,19 +48,34 @@ export const llama3: Architecture = {
   positions: { rotaryBase: 500_000 },
 };
 
-/** The keys and values are given whole, the cached ones included. */
-export function attention({ batch, heads, kvheads, seq, past, dim, causal }: Parameters): GeneratedModel {
-  const shared = kvheads || heads;
-  if (heads % shared !== 0) {
-    const problem = `attention cannot share kvheads=${kvheads} among heads=${heads}`;
-    throw new TilecastError("OPTION_INVALID", problem, "Make kvheads divide heads");
-  }
+function checkAttention({ heads, kvheads, seq, past, keys, causal, window }: Parameters): void {
+  const refuse = (problem: string, remedy: string): never => {
+    throw new TilecastError("OPTION_INVALID", `attention ${problem}`, remedy);
+  };
+  if (heads % (kvheads || heads) !== 0)
+    refuse(`cannot share kvheads=${kvheads} among heads=${heads}`, "Make kvheads divide heads");
+  if (keys > 0 && past > 0) refuse("is given both keys and past", "Give one of them: there are past + seq keys");
+  if (keys > 0 && keys < seq && (causal || window))
+    refuse(
+      `cannot place seq=${seq} queries among keys=${keys}, as a causal mask or a window must`,
+      "Give at least as many keys",
+    );
+}
+
+/** The keys and values are given whole, the cached ones included. The queries belong to the last of them. */
+export function attention(sizes: Parameters): GeneratedModel {
+  checkAttention(sizes);
+  const { batch, heads, kvheads, seq, past, dim, valuedim, causal, window, padding, bias } = sizes;
+  const [shared, keyCount] = [kvheads || heads, sizes.keys || past + seq];
   const net = new NetworkWriter();
   const queries = net.input("query", [batch, heads, seq, dim]);
-  const [keys, values] = ["key", "value"].map((name) => net.input(name, [batch, shared, past + seq, dim]));
-  const mask = causal ? causalMask(net, seq, past) : undefined;
-  return {
-    onnx: net.finish("attention", attend(net, "attention", queries, [{ keys, values }], mask)),
-    assumptions: mask ? ["Scores that the causal mask shuts out are computed too"] : [],
+  const keys = net.input("key", [batch, shared, keyCount, dim]);
+  const values = net.input("value", [batch, shared, keyCount, valuedim || dim]);
+  const reach = window > 0 ? window - 1 : Infinity;
+  const masks = {
+    positions: positionMask(net, seq, keyCount - seq, { before: reach, after: causal ? 0 : reach }),
+    bias: bias ? net.input("bias", [heads, seq, keyCount]) : undefined,
+    padding: padding ? net.input("padding_mask", [batch, keyCount], "bool") : undefined,
   };
+  return { onnx: net.finish("attention", attend(net, "attention", queries, [{ keys, values }], masks)) };
 }

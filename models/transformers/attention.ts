@@ -7,13 +7,59 @@ import type { Activation, NetworkWriter } from "../builtins/writer.js";
 /** Far enough below any score that softmax gives exactly 0, and still within a 16-bit float. */
 const shutOut = -60_000;
 
-/** What to add to the scores so that no token sees a later one. A single new token sees everything, and needs none. */
-export function causalMask(net: NetworkWriter, seq: number, past: number): Activation | undefined {
-  if (seq === 1) return undefined;
-  const queries = net.reshape(net.range("mask.queries", past, seq), [seq, 1]);
+/** How many keys before and after its own a query sees. The first query's own is the one after the `past`. */
+export interface Sight {
+  readonly before: number;
+  readonly after: number;
+}
+
+export const causalSight: Sight = { before: Infinity, after: 0 };
+
+/** What to add to the scores so that no query sees further. There is none if all see everything, as one new token does. */
+export function positionMask(
+  net: NetworkWriter,
+  seq: number,
+  past: number,
+  { before, after }: Sight,
+): Activation | undefined {
+  const [hidesEarlier, hidesLater] = [before < past + seq - 1, after < seq - 1];
+  if (!hidesEarlier && !hidesLater) return undefined;
   const keys = net.range("mask.keys", 0, past + seq);
-  const isLater = net.node("mask.later", "Greater", [keys, queries], {}, [seq, past + seq]);
-  return net.node("mask", "Where", [isLater, net.scalar("mask.shut", shutOut), net.scalar("mask.open", 0)]);
+  const beyond = (side: string, op: string, distance: number): Activation => {
+    const edges = net.reshape(net.range(`mask.${side}.edges`, past + distance, seq), [seq, 1]);
+    return net.node(`mask.${side}`, op, [keys, edges], {}, [seq, past + seq]);
+  };
+  const sides = [
+    ...(hidesEarlier ? [beyond("earlier", "Less", -before)] : []),
+    ...(hidesLater ? [beyond("later", "Greater", after)] : []),
+  ];
+  const isHidden = sides.length > 1 ? net.node("mask.hidden", "Or", sides) : sides[0];
+  return net.node("mask", "Where", [isHidden, net.scalar("mask.shut", shutOut), net.scalar("mask.open", 0)]);
+}
+
+export interface Masks {
+  /** From `positionMask`. */
+  readonly positions?: Activation;
+  /** [heads, seq, tokens], added to the scores. */
+  readonly bias?: Activation;
+  /** [batch, tokens], false for a key that is padding. */
+  readonly padding?: Activation;
+}
+
+function withBiasAndPadding(
+  net: NetworkWriter,
+  name: string,
+  scores: Activation,
+  { bias, padding }: Masks,
+): Activation {
+  const { shape } = scores;
+  const biased = bias ? net.node(`${name}.biased`, "Add", [scores, net.reshape(bias, shape.slice(1))]) : scores;
+  if (!padding) return biased;
+  const isKept = net.reshape(
+    padding,
+    shape.map((size, axis) => (axis === 0 || axis === shape.length - 1 ? size : 1)),
+  );
+  return net.node(`${name}.padded`, "Where", [isKept, biased, net.scalar(`${name}.shut`, shutOut)], {}, shape);
 }
 
 /** The keys and values may each come in consecutive parts, which are read where they are. */
@@ -22,9 +68,10 @@ export function attend(
   name: string,
   queries: Activation,
   parts: readonly { readonly keys: Activation; readonly values: Activation }[],
-  mask: Activation | undefined,
+  masks: Masks = {},
 ): Activation {
   const [batch, heads, seq, size] = queries.shape;
+  const mask = masks.positions;
   const kvHeads = parts[0].keys.shape[1];
   // MatMul broadcasts a shared head over an axis of its own, so it is never repeated in memory.
   const grouped = (x: Activation): Activation =>
@@ -47,14 +94,14 @@ export function attend(
     return net.node(`${product.name}.masked`, "Add", [scaled, own]);
   });
   const joined = parts.length === 1 ? scores[0] : net.concat(`${name}.scores.all`, scores, lastAxis);
-  const weights = net.node(`${name}.softmax`, "Softmax", [joined], { axis: -1 });
+  const weights = net.node(`${name}.softmax`, "Softmax", [withBiasAndPadding(net, name, joined, masks)], { axis: -1 });
   const context = parts
     .map(({ values }, at) => {
       const own = parts.length === 1 ? weights : net.slice(partName("weights", at), weights, lastAxis, spans[at]);
       return net.matMul(partName("context", at), own, grouped(values));
     })
     .reduce((sum, term) => net.node(`${term.name}.sum`, "Add", [sum, term]));
-  return kvHeads === heads ? context : net.reshape(context, [batch, heads, seq, size]);
+  return kvHeads === heads ? context : net.reshape(context, [batch, heads, seq, parts[0].values.shape[3]]);
 }
 
 /** Returns the function that turns the pairs (i, i + size / 2) of [batch, seq, heads, size] by their token's angle. */

@@ -12,7 +12,7 @@ import {
   type Stack,
   type TextEncoder,
 } from "./architecture.js";
-import { attend, causalMask, rotaryEmbedding } from "./attention.js";
+import { attend, causalSight, positionMask, rotaryEmbedding } from "./attention.js";
 import { activate, addBias, blocks, linear, normalise } from "./blocks.js";
 
 type Outputs = Record<string, Activation>;
@@ -37,15 +37,15 @@ function wordLogits(net: NetworkWriter, x: Activation, words: Activation, head: 
 }
 
 /** `attend`, for operands that are [batch, tokens, heads, size]. */
-const attendByToken: typeof attend = (net, name, queries, parts, mask) => {
+const attendByToken: typeof attend = (net, name, queries, parts, masks) => {
   const byHead = (x: Activation): Activation => net.transpose(x, [0, 2, 1, 3]);
   const turned = parts.map(({ keys, values }) => ({ keys: byHead(keys), values: byHead(values) }));
-  return attend(net, name, byHead(queries), turned, mask);
+  return attend(net, name, byHead(queries), turned, masks);
 };
 
 function encode(net: NetworkWriter, x: Activation, stack: Stack): Activation {
   return blocks(net, x, stack, (layer, queries, keys, values) =>
-    attendByToken(net, `layer${layer}`, queries, [{ keys, values }], undefined),
+    attendByToken(net, `layer${layer}`, queries, [{ keys, values }]),
   );
 }
 
@@ -99,7 +99,7 @@ function decoder(net: NetworkWriter, model: Decoder, { batch, seq, past, inplace
     "rotaryBase" in positions
       ? rotaryEmbedding(net, positions.rotaryBase, { seq, past, size: headSize })
       : (unturned: Activation): Activation => unturned;
-  const mask = causalMask(net, seq, past);
+  const masks = { positions: positionMask(net, seq, past, causalSight) };
 
   // The cache is in the order that the projections write, so that none has to be copied into it.
   const present: Outputs = {};
@@ -113,7 +113,7 @@ function decoder(net: NetworkWriter, model: Decoder, { batch, seq, past, inplace
     present[`present.${layer}.key`] = latest.keys;
     present[`present.${layer}.value`] = latest.values;
     const parts = past > 0 && inplace ? [{ keys: cached("key"), values: cached("value") }, latest] : [latest];
-    return attendByToken(net, `layer${layer}`, turned, parts, mask);
+    return attendByToken(net, `layer${layer}`, turned, parts, masks);
   });
   if (!model.languageHead) return { last_hidden_state: x, ...present };
   return { logits: wordLogits(net, x, words, model.languageHead), ...present };
@@ -130,8 +130,8 @@ function describeRun(model: Architecture, run: Parameters): string[] {
   if (model.family === "vit") return [`The model runs at ${sizes}`];
   const unpadded = `The model runs at ${sizes}, with no padding mask`;
   if (model.family === "bert") return [unpadded];
-  const dense = `Scores that the causal mask shuts out are computed too${model.languageHead ? ", and so are logits for every token" : ""}`;
-  return [unpadded, describeCache(run), ...(run.seq > 1 ? [dense] : [])];
+  const logits = run.seq > 1 && model.languageHead ? ["Logits are computed for every token"] : [];
+  return [unpadded, describeCache(run), ...logits];
 }
 
 function write(net: NetworkWriter, model: Architecture, run: Parameters): Outputs {

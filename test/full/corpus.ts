@@ -18,6 +18,7 @@ export interface CorpusEntry {
   readonly outputs: Record<string, number[]>;
   readonly macs: number;
   readonly macsInFusedOps: Record<string, number>;
+  readonly attentionBlocks: number;
 }
 
 export function corpusManifest(): CorpusEntry[] {

@@ -44,7 +44,7 @@ function withSeededWeights(model: LoadedModel, inputs: CorpusEntry["inputs"]): L
 const foldedMacs: Readonly<Record<string, number>> = { "llama_tiny_rope_dynamic.onnx": 4 * 1024 };
 
 test.each(manifest)(
-  "$file has the manifest's MACs and output shapes, all on the accelerator, and estimates",
+  "$file has the manifest's MACs, output shapes and attention blocks, all on the accelerator, and estimates",
   async (entry) => {
     const path = sharedFile("onnx", entry.file);
     const options = { inputs: entry.inputs, values: entry.inputValues };
@@ -53,6 +53,7 @@ test.each(manifest)(
     const inspection = await inspect(path, options);
     expect({ macs: inspection.macs, outputs: inspection.outputs }).toEqual({ macs, outputs: entry.outputs });
     expect(inspection.layers.filter(({ kind }) => kind === "host")).toEqual([]);
+    expect(inspection.layers.filter(({ kind }) => kind === "attention")).toHaveLength(entry.attentionBlocks);
     const accounted = new Set([...inspection.layers.flatMap(({ nodes }) => nodes), ...inspection.foldedNodes]);
     expect(nodesWithin(loadModel(path).onnx.graph).filter(({ name }) => name && !accounted.has(name))).toEqual([]);
 

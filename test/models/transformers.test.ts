@@ -25,6 +25,7 @@ describe("built-ins", () => {
     ["llama2-7b:seq=1,past=2048", 32 * blockMacs(1, 2049, 4096, 3 * 11_008) + 4096 * 32_000, 6_738_415_616],
     ["llama3-8b:seq=2048", 32 * blockMacs(2048, 2048, 4096, 3 * 14_336, 1024) + 2048 * 4096 * 128_256, 8_030_261_248],
     ["attention:batch=2,heads=32,seq=4096,dim=128", 2 * 2 * 32 * 4096 * 4096 * 128, 0],
+    ["attention:heads=2,seq=3,keys=7,dim=4,valuedim=5,bias=1,padding=1", 2 * 3 * 7 * (4 + 5), 0],
     ["attention:heads=8,kvheads=2,seq=3,past=5,dim=16,causal=1", 2 * 8 * 3 * 8 * 16, 0],
   ])("%s has its known size", async (source, macs, parameters) => {
     expect(await inspect(source)).toMatchObject({ macs, parameters, warnings: [] });
@@ -49,6 +50,8 @@ describe("built-ins", () => {
     ["gpt2:layers=1001", /^LIMIT_EXCEEDED/],
     ["llama3-8b:narrow=16", /^OPTION_INVALID.*8 key and value heads/],
     ["attention:kvheads=5", /^OPTION_INVALID.*kvheads=5/],
+    ["attention:keys=9,past=2", /^OPTION_INVALID.*both keys and past/],
+    ["attention:keys=4,seq=5,causal=1", /^OPTION_INVALID.*seq=5 queries among keys=4/],
     ["attention:causal=2", /^OPTION_INVALID.*from 0 to 1/],
     ["bert-base:past=1", /^OPTION_INVALID.*no parameter "past"/],
   ])("%s is refused", (source, message) => expect(refusal(() => loadModel(source))).toMatch(message));

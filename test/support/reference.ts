@@ -3,7 +3,7 @@ import * as ort from "onnxruntime-node";
 import { expect } from "vitest";
 import { flatModel } from "../../compiler/frontend/flatten.js";
 import { type BindingOptions, buildNetwork } from "../../compiler/frontend/index.js";
-import type { Network } from "../../compiler/network.js";
+import type { Layer, Network } from "../../compiler/network.js";
 import { definedNames, nodesWithin } from "../../models/onnx/graphs.js";
 import { encodeModel, type LoadedModel } from "../../models/source.js";
 import { modelTensorReader } from "../../models/weights.js";
@@ -28,8 +28,19 @@ export function seededInputs(network: Network): Tensors {
   return inputs;
 }
 
+export type LayerEvaluator = (layer: Layer, storageOf: (tensor: string) => TensorData) => void;
+
+export const evaluateSteps: LayerEvaluator = ({ steps }, storageOf) => {
+  for (const step of steps) evaluateStep(step, storageOf, storageOf(step.output.tensor));
+};
+
 /** Gives every value that the network stores. An element that no step wrote is NaN. */
-export function evaluateNetwork(network: Network, model: LoadedModel, inputs: Tensors): Tensors {
+export function evaluateNetwork(
+  network: Network,
+  model: LoadedModel,
+  inputs: Tensors,
+  evaluateLayer = evaluateSteps,
+): Tensors {
   const readModel = modelTensorReader(flatModel(model));
   const storage = new Map<string, TensorData>([...inputs].map(([name, tensor]) => [name, tensor.data]));
   const storageOf = (name: string): TensorData => {
@@ -40,8 +51,7 @@ export function evaluateNetwork(network: Network, model: LoadedModel, inputs: Te
     storage.set(name, data);
     return data;
   };
-  for (const step of network.layers.flatMap((layer) => layer.steps))
-    evaluateStep(step, storageOf, storageOf(step.output.tensor));
+  for (const layer of network.layers) evaluateLayer(layer, storageOf);
 
   const values: Tensors = new Map();
   for (const [name, { tensor, view }] of network.values) {
@@ -93,7 +103,11 @@ export function relativeError(actual: ArrayLike<number>, expected: ArrayLike<num
 }
 
 /** Builds the network, and checks its account of the nodes and every value that it stores. */
-export async function expectMatchesReference(model: LoadedModel, options: BindingOptions = {}): Promise<Network> {
+export async function expectMatchesReference(
+  model: LoadedModel,
+  options: BindingOptions = {},
+  evaluateLayer = evaluateSteps,
+): Promise<Network> {
   const network = buildNetwork(model, options);
   const accounted = [...network.layers.flatMap((layer) => layer.nodes), ...network.foldedNodes];
   expect(new Set(accounted).size).toBe(accounted.length);
@@ -101,7 +115,7 @@ export async function expectMatchesReference(model: LoadedModel, options: Bindin
   expect(firstTrips).toHaveLength(nodesWithin(flatModel(model).onnx.graph).length);
 
   const inputs = seededInputs(network);
-  const values = evaluateNetwork(network, model, inputs);
+  const values = evaluateNetwork(network, model, inputs, evaluateLayer);
   expect([...values.keys()]).toEqual(expect.arrayContaining([...network.outputs]));
   const inFile = new Set(definedNames(model.onnx.graph));
   const compared = [...values].filter(([name]) => !inputs.has(name) && inFile.has(name));

@@ -4,21 +4,22 @@
  */
 import { loopsOf } from "../../../tensor/operands.js";
 import type { Loop, MatrixStep, Operand, Step } from "../../../tensor/step.js";
-import { elementBits, isFloat, type View } from "../../../tensor/types.js";
-import { coversOnce, permuteView, relocateView, storageOrder } from "../../../tensor/view.js";
-import { type Draft, placesBy, refsRead, refsWritten, type Task, tensorInfo } from "../draft.js";
+import { elementBits, isFloat, type Shape, type View } from "../../../tensor/types.js";
+import { coversOnce, permuteView, range, relocateView, storageOrder } from "../../../tensor/view.js";
+import { type Draft, nameMaker, placesBy, refsRead, refsWritten, type Task, tensorInfo } from "../draft.js";
 import {
   argumentsOf,
   type Expression,
   isRead,
   lift,
   mul,
+  read,
   readsOf,
   resultOf,
   sumOfProducts,
   withKernel,
 } from "../expression.js";
-import { copiedView, viewOverLoops } from "../nest.js";
+import { copiedView, denseOperand, viewOverLoops } from "../nest.js";
 import { isPointwise } from "./merge-steps.js";
 import { removeDeadTasks } from "./remove-dead.js";
 import { splitAtGaps } from "./split-loop.js";
@@ -103,22 +104,48 @@ function readyToPlace(step: MatrixStep, copy: Step, { tensors }: Draft): MatrixS
   return cutToFollow(step, "output", permuteView(to, storageOrder(from)));
 }
 
-export function bypassCopies(draft: Draft): Draft {
-  if (!draft.tasks.some((task) => multipliesActivations(task, draft))) return draft;
+/** Takes apart a step that repeats its result, as one that quantises repeated heads does: its work once, then a copy. */
+function workThenRepeat(step: Step, tensor: string): { work: Step; copy: Step; shape: Shape } | undefined {
+  if (!isPointwise(step) || copiedView(step)) return undefined;
+  const used = range(0, step.loops.length).filter((loop) => step.operands.some((each) => loopsOf(each).includes(loop)));
+  const loops = step.loops.map((each, loop) => (used.includes(loop) ? each : { ...each, extent: 1 }));
+  if (loops.every(({ extent }, loop) => extent === step.loops[loop].extent)) return undefined;
+  const output = denseOperand(tensor, loops, used);
+  return { work: { ...step, loops, output }, copy: withKernel(step, read(output)), shape: output.view.shape };
+}
+
+export function bypassCopies(given: Draft): Draft {
+  if (!given.tasks.some((task) => multipliesActivations(task, given))) return given;
+  const tensors = new Map(given.tensors);
+  const draft = { ...given, tensors };
+  const freshName = nameMaker(tensors.keys());
   const [readers, writers] = [placesBy(draft.tasks, refsRead), placesBy(draft.tasks, refsWritten)];
   const only = (places: readonly number[] = []): Task<Step> | undefined => {
     const task = draft.tasks[places[0]];
     return places.length === 1 && task.step.kind !== "host" ? { ...task, step: task.step } : undefined;
   };
-  const bypass = (task: Task<MatrixStep>): Task => {
-    for (const role of factorRoles) {
-      const copy = only(writers.get(task.step[role].tensor));
-      const step = copy && readThrough(task.step, role, copy.step, draft);
-      if (step?.kind === "matrix") return bypass({ ...task, step, nodes: [...(copy?.nodes ?? []), ...task.nodes] });
-    }
-    const copy = only(readers.get(task.step.output.tensor));
-    return { ...task, step: (copy && readyToPlace(task.step, copy.step, draft)) ?? task.step };
+  const bypassFactor = (task: Task<MatrixStep>, role: FactorRole): Task[] | undefined => {
+    const { name, type } = tensorInfo(tensors, task.step[role].tensor);
+    const source = only(writers.get(name));
+    if (!source) return undefined;
+    const step = readThrough(task.step, role, source.step, draft);
+    if (step?.kind === "matrix") return bypass({ ...task, step, nodes: [...source.nodes, ...task.nodes] });
+
+    const isPrivate = only(readers.get(name)) && !draft.outputTensors.has(name);
+    const parts = isPrivate && workThenRepeat(source.step, freshName(`${name}:unrepeated`));
+    if (!parts) return undefined;
+    tensors.set(parts.work.output.tensor, { name: parts.work.output.tensor, type, shape: parts.shape });
+    const narrowed = readThrough(task.step, role, parts.copy, draft);
+    return narrowed?.kind === "matrix"
+      ? [{ ...source, step: parts.work }, ...bypass({ ...task, step: narrowed })]
+      : undefined;
   };
-  const tasks = draft.tasks.map((task) => (multipliesActivations(task, draft) ? bypass(task) : task));
+  const bypass = (task: Task<MatrixStep>): Task[] => {
+    const bypassed = bypassFactor(task, "inputs") ?? bypassFactor(task, "weights");
+    if (bypassed) return bypassed;
+    const copy = only(readers.get(task.step.output.tensor));
+    return [{ ...task, step: (copy && readyToPlace(task.step, copy.step, draft)) ?? task.step }];
+  };
+  const tasks = draft.tasks.flatMap((task) => (multipliesActivations(task, draft) ? bypass(task) : task));
   return removeDeadTasks({ ...draft, tasks });
 }

@@ -3,6 +3,7 @@ import type { Step, TensorRef } from "../../../tensor/step.js";
 import { type Draft, refsRead, refsWritten, type Task, tensorInfo } from "../draft.js";
 import { kernelOf } from "../expression.js";
 import { copiedView } from "../nest.js";
+import { multipliesActivations } from "./bypass-copies.js";
 import { appendToProducer, inlineIntoConsumer, isPointwise } from "./merge-steps.js";
 
 /** A step keeps a tile of each operand in L1, so one with too many would have only tiny tiles. */
@@ -40,13 +41,15 @@ function absorbProducer({ draft, placed, writers, readers }: Fusion, task: Task)
     if (!source || source.step.kind === "host") return [];
     if (readers.get(tensor) !== 1 || draft.outputTensors.has(tensor)) return [];
     const { shape } = tensorInfo(draft.tensors, tensor);
-    return { source, producer: source.step, place, at, shape, pointwise: isPointwise(source.step) };
+    const rank = isPointwise(source.step) ? 2 : Number(multipliesActivations(source, draft));
+    return { source, producer: source.step, place, at, shape, rank };
   });
-  // Pointwise producers go first, because a step that has joined a matrix step can absorb nothing more. Of the others the
-  // latest is best: its neighbours' results exist already, so the order of the layers stays as it was.
-  candidates.sort((a, b) => Number(b.pointwise) - Number(a.pointwise) || b.place - a.place);
+  // Pointwise producers go first, because a step that has joined a matrix step can absorb nothing more. Then come
+  // products of two activations, so that attention's scores take in their bias and not the other way round. Of the others
+  // the latest is best: its neighbours' results exist already, so the order of the layers stays as it was.
+  candidates.sort((a, b) => b.rank - a.rank || b.place - a.place);
 
-  for (const { source, producer, place, at, shape, pointwise } of candidates) {
+  for (const { source, producer, place, at, shape } of candidates) {
     const link = { producer, consumer, at, shape };
     const step = inlineIntoConsumer(link) ?? appendToProducer(link);
     if (!step || !isSmallEnough(step, draft)) continue;
@@ -55,7 +58,7 @@ function absorbProducer({ draft, placed, writers, readers }: Fusion, task: Task)
     countReads(readers, operandsOf(step), 1);
     placed[place] = undefined;
     // The layer is named after the step that does the most, or after the first of equals.
-    const { lead } = pointwise && !isPointwise(consumer) ? task : source;
+    const { lead } = isPointwise(producer) && !isPointwise(consumer) ? task : source;
     return { step, lead, nodes: [...source.nodes, ...task.nodes], product: source.product };
   }
   return undefined;

@@ -51,8 +51,7 @@ export function axesOf(step: MatrixStep, role: FactorRole): Axes | undefined {
   const query = longest(free.filter((loop) => !valueLoops.includes(loop)));
   const valueDepth = longest(free.filter((loop) => loop !== query && !weightLoops.includes(loop)));
   const batch = free.filter((loop) => loop !== query && loop !== valueDepth).sort(outermostFirst);
-  // Were the weights shared along a batch loop, the one nest would compute the scores more often than the model does.
-  if (![...batch, ...keys].every((loop) => weightLoops.includes(loop))) return undefined;
+  if (!keys.every((loop) => weightLoops.includes(loop))) return undefined;
   return {
     batch: batch.map(axisOf),
     query: axisOf(query),

@@ -36,8 +36,7 @@ function placesBehind(flow: Flow, tensor: string): number[] {
     for (const place of flow.writers.get(name) ?? []) {
       const { step } = flow.draft.tasks[place];
       places.push(place);
-      // A product's epilogue may have taken over the addition of the scores to a bias.
-      const operands = step.kind === "host" ? [] : step.kind === "vector" ? step.operands : step.epilogue.operands;
+      const operands = step.kind === "vector" ? step.operands : [];
       for (const operand of operands) if (tensors.size < maxTensorsBack) tensors.add(operand.tensor);
     }
   }

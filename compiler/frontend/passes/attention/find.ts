@@ -69,20 +69,14 @@ function exposure(flow: Flow, { steps }: Match, members: Members): string | unde
   return undefined;
 }
 
-/** The product that alone reads the result of the block at `end`, if all else that it reads is there by then. */
-function soleReader(
-  { draft, readers, writers }: Flow,
-  { output }: Attention,
-  { own, followers }: Members,
-): MatrixStep | undefined {
+/** The product that alone reads a block's result. Its other factor is given, so it cannot be another block's too. */
+function soleReader({ draft, readers, writers }: Flow, { output }: Attention): MatrixStep | undefined {
   const [place, ...others] = readers.get(output.tensor) ?? [];
-  const task = draft.tasks[place];
+  const step = draft.tasks[place]?.step;
   const isAlone =
     others.length === 0 && writers.get(output.tensor)?.length === 1 && !draft.outputTensors.has(output.tensor);
-  if (task?.step.kind !== "matrix" || !isAlone) return undefined;
-  const feeders = refsRead(task).flatMap(({ tensor }) => writers.get(tensor) ?? []);
-  return feeders.every((feeder) => feeder <= own[own.length - 1] && !followers.includes(feeder))
-    ? task.step
+  return step?.kind === "matrix" && isAlone && factorRoles.some((role) => !writers.has(step[role].tensor))
+    ? step
     : undefined;
 }
 
@@ -123,14 +117,16 @@ export function findAttention(draft: Draft, store: TensorStore): { draft: Draft;
     if (typeof nest === "string") {
       leadsByReason.set(nest, [draft.tasks[own[0]].lead, ...(leadsByReason.get(nest) ?? [])]);
     } else {
-      const reader = soleReader(flow, nest, members);
+      const reader = soleReader(flow, nest);
       block = (reader && withProjection(match, nest, reader)) ?? { attention: nest };
       block = { ...block, attention: withBand(block.attention ?? nest) };
       for (const tensor of innerTensors(flow, members)) hidden.add(tensor);
     }
     if (!isWhole) continue;
-    for (const place of [...own, ...followers]) slots[place] = [];
-    for (const place of [...own, ...followers]) taken.add(place);
+    for (const place of [...own, ...followers]) {
+      slots[place] = [];
+      taken.add(place);
+    }
     slots[end] = [
       ...own.map((place) => ({ ...draft.tasks[place], block })),
       ...followers.map((place) => draft.tasks[place]),

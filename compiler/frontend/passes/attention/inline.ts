@@ -6,6 +6,9 @@ import { type Expression, inside, type Read, read, resultOf, rewrite } from "../
 import { axisLoops } from "../../nest.js";
 import { addressOf, asExpression, type Cut, isCut, locate, restate, type Substitution } from "./substitution.js";
 
+/** Several times what any softmax or mask takes. Reads beyond it stay as they are. */
+const maxInlinings = 64;
+
 export interface InliningRules {
   /** The steps that write a tensor, if reads of it are to be replaced. */
   writersOf(tensor: string): readonly Step[];
@@ -22,6 +25,7 @@ export class Inliner {
   readonly strays = new Set<Read>();
   /** Equal reads give the very same expression, which is how two steps are known to share a value. */
   private readonly known = new Map<string, Expression>();
+  private inliningsLeft = maxInlinings;
 
   constructor(
     private readonly extents: Shape,
@@ -55,7 +59,7 @@ export class Inliner {
   }
 
   private lookInto(operand: Operand): Expression | undefined {
-    if (!this.rules || hasPadding(operand, axisLoops(this.extents))) return undefined;
+    if (!this.rules || this.inliningsLeft === 0 || hasPadding(operand, axisLoops(this.extents))) return undefined;
     const address = addressOf(operand);
     const cuts: Cut[] = [];
     for (const step of this.rules.writersOf(operand.tensor)) {
@@ -65,6 +69,7 @@ export class Inliner {
         const substitution = this.rules.enter(step, found);
         if (!substitution) return undefined;
         this.entered.add(step);
+        this.inliningsLeft--;
         return this.restated(resultOf(step), substitution);
       }
     }

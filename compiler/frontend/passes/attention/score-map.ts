@@ -26,7 +26,6 @@ import { halvesOf, type Region, reachIn, type Span, scaledSpan, tightened } from
 import { addressOf, isCut, locate, loopAt, movingLoops } from "./substitution.js";
 
 // Past any of these a proof is given up, and the block has no band.
-const maxStepsInlined = 64;
 const maxPieces = 8;
 const maxRegions = 2 ** 17;
 
@@ -65,9 +64,7 @@ export function leastPassing(
 function elementwiseWriters({ flow }: MapSources, tensor: string): readonly Step[] {
   const { recipe } = tensorInfo(flow.draft.tensors, tensor);
   const steps = recipe?.kind === "steps" ? recipe.steps : stepsWriting(flow, tensor);
-  const isElementwise = (step: Step): boolean =>
-    step.kind === "vector" && step.reduced.length === 0 && step.operands.every(({ lookup }) => !lookup);
-  return steps.every(isElementwise) ? steps : [];
+  return steps.every((step) => step.kind === "vector" && step.reduced.length === 0) ? steps : [];
 }
 
 /**
@@ -105,8 +102,8 @@ function piecesOf(
   const { key } = sources.loops;
   const inline = (count: number): Piece => {
     const own = extents.with(key, count);
-    const inliner: Inliner = new Inliner(own, {
-      writersOf: (tensor) => (inliner.entered.size < maxStepsInlined ? elementwiseWriters(sources, tensor) : []),
+    const inliner = new Inliner(own, {
+      writersOf: (tensor) => elementwiseWriters(sources, tensor),
       enter: (_, substitution) => substitution,
     });
     const value = inliner.restated(
