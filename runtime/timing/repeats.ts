@@ -12,9 +12,11 @@ const rememberedPhases = 4;
 /** How many phases in a row must agree with their earlier times, and to what share of their length. */
 const agreeingPhases = 2;
 const tolerance = 0.001;
+/** Sums of fractions of a cycle are a hair off. */
+const roundingCycles = 1e-3;
 /** How many of the latest phases of the same kind are tried as the start of a period. */
 const mostCandidates = 8;
-/** After a skip the engine starts from idle, this many phases early. */
+/** After a skip the engine starts from idle, this many phases early, unless the machine falls idle later than that. */
 const shortestWarmUp = 4;
 
 /** A name's place among those of a program, and that program's place in the schedule. */
@@ -90,7 +92,8 @@ function agree(a: PhaseTiming, b: PhaseTiming): boolean {
 
 /** Whether the last few of `a` before `aEnd` agree with those of `b` before `bEnd`. */
 function endAlike(a: readonly PhaseTiming[], aEnd: number, b: readonly PhaseTiming[], bEnd: number): boolean {
-  for (let back = 1; back <= agreeingPhases; back++) if (!agree(a[aEnd - back], b[bEnd - back])) return false;
+  const count = Math.min(agreeingPhases, aEnd);
+  for (let back = 1; back <= count; back++) if (!agree(a[aEnd - back], b[bEnd - back])) return false;
   return true;
 }
 
@@ -151,7 +154,7 @@ class Skipper {
     const { timings } = this;
     const first = timings.length;
     for (let phase = first; phase < end; phase++) timings.push(timings[phase - period]);
-    for (let warmUp = shortestWarmUp; warmUp < end - first; warmUp *= 2) {
+    for (const warmUp of this.warmUps(first, end, period)) {
       const restarted = relative(this.runFrom(end - warmUp));
       if (!endAlike(take(restarted, warmUp), warmUp, timings, end)) continue;
       this.running = restarted;
@@ -159,6 +162,18 @@ class Skipper {
     }
     timings.length = first;
     while (timings.length < end) timings.push(...take(this.running, 1));
+  }
+
+  /** Ever longer, but shorter than the skip. The first begins where nothing overlaps what came before, if that is near. */
+  private *warmUps(first: number, end: number, period: number): Generator<number> {
+    const { timings } = this;
+    for (let warmUp = 1; warmUp < shortestWarmUp; warmUp++) {
+      const [phase, next] = [timings[end - warmUp], timings[end - warmUp + 1 - period]];
+      if (Math.min(phase.startCycle, Math.max(0, phase.endCycle) + next.startCycle) < -roundingCycles) continue;
+      yield warmUp;
+      break;
+    }
+    for (let warmUp = shortestWarmUp; warmUp < end - first; warmUp *= 2) yield warmUp;
   }
 }
 
