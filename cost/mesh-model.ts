@@ -254,7 +254,8 @@ export class MeshModel {
     const finish = drainCycles + this.reduceCycles(distance) + (this.epilogueCycles * output.rounds) / output.fetches;
     this.setPortions(0);
     portions[first + storeFlow] = 1 / output.fetches;
-    const store = latencyCyclesOf(machine, distance, "write") + this.transferCycles();
+    const storing = this.transferCycles();
+    const store = latencyCyclesOf(machine, distance, "write") + storing;
 
     // A copy of a buffer is filled, used and emptied in turn, so with two copies each round takes half the sum of those.
     const turnover = output.rounds > 1 ? finish + store + latency : this.bytesPerSum > 0 ? finish : store - latency;
@@ -264,6 +265,8 @@ export class MeshModel {
     const uneven = this.unevenness * Math.min(mainCycles, fetching - head);
     let busy = Math.max(this.engineCycles, doubleOperands ? Math.max(serial / 2, uneven) : serial);
     busy = Math.max(busy, (mainCycles + finishing) / (doubleOutputs ? 2 : 1));
+    // All tiles store at once, and the next fetch queues behind them while the array has only one step's work in hand.
+    busy = Math.max(busy, mainCycles + (output.fetches - 1) * (storing - mainCycles / this.steps));
 
     // When DRAM is the limit, the work on the last slice of the largest stream is still to do once that is in.
     const lastStep = mainCycles / (first > 0 ? fetched[largest].fetches : this.steps);

@@ -9,7 +9,7 @@ import type { Found, Judge, MeshMapping, Space } from "./judge.js";
 import type { Problem } from "./problem.js";
 import { meshSplits } from "./splits.js";
 
-/** How many splits are bounded, and how many of those are tiled. */
+/** How many splits are bounded, and how many of those are tiled on a mesh of any size. */
 export interface Effort {
   readonly splits: number;
   readonly descents: number;
@@ -18,6 +18,13 @@ export interface Effort {
 const polishingRounds = 4;
 /** A loop whose halving loses this factor is not tried again in the same descent. */
 const hopelessLoss = 1.03;
+/**
+ * The bound knows no buffer sizes and no network, so on a large mesh it cannot tell dozens of splits apart. While it is
+ * this far below the best found, more of them are tiled: up to one for so many tiles.
+ */
+const looseBound = 1.15;
+const tilesPerDescent = 32;
+const mostDescents = 32;
 
 export class MeshSearch {
   private readonly tiles: number;
@@ -40,8 +47,10 @@ export class MeshSearch {
       return { spread, bound: judge.bound(space.work) };
     });
     let best: Found | undefined;
-    for (const { spread, bound } of bounded.sort((a, b) => a.bound - b.bound).slice(0, effort.descents)) {
-      if (bound >= Math.min(ceiling, best?.score ?? Infinity)) break;
+    const descents = Math.max(effort.descents, Math.min(mostDescents, this.tiles / tilesPerDescent));
+    bounded.sort((a, b) => a.bound - b.bound);
+    for (const [rank, { spread, bound }] of bounded.slice(0, descents).entries()) {
+      if ((rank < effort.descents ? 1 : looseBound) * bound >= Math.min(ceiling, best?.score ?? Infinity)) break;
       this.descend(space, spread);
       if (judge.bestScore < (best?.score ?? Infinity)) best = judge.winner();
     }
