@@ -260,6 +260,15 @@ describe("bands", () => {
           g.op("Add", [x, g.op("Mul", [upperTriangle(g, 5), g.constant("float32", [4, 1, 1], [1, 0, 0, 0])])]),
         ),
     ],
+    [
+      "a mask that undoes a negated one",
+      (g) => {
+        const mask = table(g, "float32", [5, 5], (query, key) => (key <= query ? 0 : -1024 * 10));
+        return attend(g, heads(g), (x) =>
+          g.op("Add", [by(g, "Mul", g.op("Add", [g.op("Round", [x]), mask]), -1), mask]),
+        );
+      },
+    ],
     ["scores that Trilu makes zeros of", (g) => attend(g, heads(g), (x) => g.op("Trilu", [x], { upper: 0 }))],
     [
       "weights that are raised after the softmax",

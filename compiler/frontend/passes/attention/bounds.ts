@@ -90,10 +90,12 @@ function product(x: Bound, y: Bound, reach: Reach): Bound {
   }
   if (times === 0) return factor;
   if (factor.kind === "known" && truthOf(factor) === undefined) return undecided;
-  // In (1 - padding) · -10000 the 1 is no mask, so only a masked score keeps what was added to it.
-  if (value.kind !== "score" || factor.kind !== "known" || factor.low < 0) return between(0, 0, kindOf([x, y]));
+  if (factor.kind !== "known") return between(0, 0, kindOf([x, y]));
+  // In (1 - padding) · -10000 the 1 is no mask.
   const maskPart = (added: number): number => (Math.abs(added) < maskMagnitude ? 0 : added);
-  return corners(between(maskPart(value.low), maskPart(value.high)), factor, "score");
+  const scaled = corners(between(maskPart(value.low), maskPart(value.high)), factor, value.kind);
+  // Data may be as large as what is added to it, as positions are, and cancel that.
+  return value.kind === "score" ? scaled : between(Math.min(0, scaled.low), Math.max(0, scaled.high), "data");
 }
 
 function reciprocal(x: Bound): Bound {
