@@ -7,6 +7,22 @@ export interface Measurement {
   readonly scheduleBytes?: number;
 }
 
+const flat32 = ["--target", "flat32"] as const;
+
+function attentionCase(variant: string, tokens = 4096): readonly string[] {
+  return ["estimate", `attention:batch=2,heads=32,seq=${tokens},dim=128`, ...flat32, "--attention", variant];
+}
+
+const attentionCases = {
+  unfused: attentionCase("unfused"),
+  flash2: attentionCase("flash2"),
+  flash3: attentionCase("flash3"),
+  flat: attentionCase("flat"),
+  flatColl: attentionCase("flat-coll"),
+  flatAsync: attentionCase("flat-async"),
+  attentionAuto: attentionCase("auto"),
+};
+
 /** The words after `tilecast`, by a short name. The .onnx files are made by models.ts. */
 export const cases = {
   resnet50: ["estimate", "resnet50"],
@@ -16,6 +32,11 @@ export const cases = {
   verify: ["verify", "resnet50"],
   llamaPrefill: ["estimate", "llama2-7b:seq=2048"],
   llamaDecode: ["estimate", "llama2-7b:seq=1,past=2048"],
+  flatPrefill: ["estimate", "llama2-7b:seq=2048", ...flat32],
+  flatPrefill10x: ["estimate", "llama2-7b:seq=20480", ...flat32],
+  flatDecode: ["estimate", "llama2-7b:seq=1,past=2048", ...flat32],
+  ...attentionCases,
+  attentionAuto10x: attentionCase("auto", 40960),
   gigabyte: ["inspect", "1GB.onnx"],
   chain5000: ["inspect", "chain5000.onnx"],
   chain50000: ["inspect", "chain50000.onnx"],
@@ -44,4 +65,11 @@ export const goals: readonly Goal[] = [
   { of: "chain50000", figure: "wallSeconds", over: "chain5000", atMost: 12 },
   { of: "verify", figure: "wallSeconds", atMost: 60 },
   { of: "verify", figure: "peakMegabytes", atMost: 2000 },
+  { of: "flatPrefill", figure: "wallSeconds", atMost: 30 },
+  { of: "flatPrefill", figure: "peakMegabytes", atMost: 1000 },
+  { of: "flatDecode", figure: "wallSeconds", atMost: 30 },
+  { of: "flatDecode", figure: "peakMegabytes", atMost: 1000 },
+  { of: "flatPrefill10x", figure: "wallSeconds", over: "flatPrefill", atMost: 3 },
+  ...(Object.keys(attentionCases) as CaseName[]).map((of): Goal => ({ of, figure: "wallSeconds", atMost: 10 })),
+  { of: "attentionAuto10x", figure: "wallSeconds", over: "attentionAuto", atMost: 3 },
 ];
