@@ -2,7 +2,8 @@
  * An attention block as one nest: `output = epilogue(softmax(score(queries · keysᵀ)) · values)`.
  *
  * Its operands are indexed by the loops of `batch`, numbered from 0, and then by the five that `attentionLoops` numbers.
- * Every axis of an operand is one loop or fixed; none is a window.
+ * Every axis of an operand is one loop or fixed; none is a window. Only a formula's operands may have padding, as a mask
+ * that is shorter than the keys does.
  */
 import type { Kernel } from "../tensor/kernel.js";
 import type { Factor, Loop, Operand } from "../tensor/step.js";

@@ -3,7 +3,7 @@
  * and where a layer quantises more than once, the step that flipped inside it carries through to what it stores.
  */
 import type { NodeProto } from "../../models/onnx/types.js";
-import type { Tensor } from "../../tensor/types.js";
+import { elementCount, type Tensor } from "../../tensor/types.js";
 import type { GraphUses } from "./uses.js";
 import type { Supplied } from "./weights.js";
 
@@ -40,7 +40,7 @@ const viewing = new Set(
 const products = new Set(["MatMul", "FusedMatMul", "Gemm", "Einsum"]);
 
 /** No layer fuses a longer chain of nodes than this. */
-const farthestNodes = 64;
+export const farthestNodes = 64;
 
 function scaleOf({ opType = "", input }: NodeProto): string | undefined {
   return input[scalePositions.get(opType) ?? (opType.startsWith("QLinear") ? 3 : -1)] || undefined;
@@ -66,6 +66,12 @@ export function roundingDrift(
   supplied: ReadonlyMap<string, Supplied>,
   stored: ReadonlyMap<string, Tensor>,
 ): (tensor: string) => Drift {
+  /** The magnitude of a constant with one element. */
+  function scalarOf(tensor: string): number | undefined {
+    const shape = (supplied.get(tensor) ?? graph.stored(tensor))?.shape;
+    return shape && elementCount(shape) === 1 ? largestOf(tensor) : undefined;
+  }
+
   /** At least the tensor's largest magnitude, if that is known. */
   function largestOf(tensor: string, distance = 0): number | undefined {
     const constant = supplied.get(tensor) ?? graph.stored(tensor);
@@ -75,10 +81,9 @@ export function roundingDrift(
     if (distance >= farthestNodes) return undefined;
     if (opType === "DequantizeLinear") return largestReal(input, distance + 1);
     if (opType !== "Mul") return viewing.has(opType) ? largestOf(input[0], distance + 1) : undefined;
-    // A scale is all that a layer folds into a product, so the search does not branch.
-    const [scale, scaled] = graph.makerOf(input[0]) && !graph.stored(input[0]) ? input.toReversed() : input;
-    const [gain, largest] = [largestOf(scale, farthestNodes), largestOf(scaled, distance + 1)];
-    return gain && largest && gain * largest;
+    const scaleAt = input.findIndex((each) => scalarOf(each));
+    const largest = scaleAt < 0 ? undefined : largestOf(input[1 - scaleAt], distance + 1);
+    return largest && largest * (scalarOf(input[scaleAt]) ?? 1);
   }
 
   /** The same for the real numbers that quantised ones stand for. */
@@ -101,6 +106,8 @@ export function roundingDrift(
    */
   function gainOf({ opType = "", input }: NodeProto, position: number): number {
     const other = position === 0 ? 1 : 0;
+    const scale = opType === "Mul" || (opType === "Div" && position === 0) ? scalarOf(input[other]) : undefined;
+    if (scale) return opType === "Mul" ? scale : 1 / scale;
     if (products.has(opType) && position < 2 && input[other]) return Math.max(1, largestOf(input[other]) ?? 1);
     return opType === "QLinearMatMul" ? Math.max(1, largestReal(input.slice(3 * other)) ?? 1) : 1;
   }

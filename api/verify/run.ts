@@ -15,6 +15,7 @@ import { inputValues } from "./inputs.js";
 import { checkOpRuns, checkScheduleSize } from "./limits.js";
 import { runWithNibbles } from "./nibbles.js";
 import { loadRuntime } from "./reference.js";
+import { scoresBehind } from "./scores.js";
 import { termsOf, tolerancesOf } from "./tolerance.js";
 import { GraphUses } from "./uses.js";
 import { type Supplied, suppliedWeights, weightAssumptions, weightReader } from "./weights.js";
@@ -57,7 +58,9 @@ export async function verifySchedule(
   // With its branches inlined, the graph shows where the result of an If comes from.
   const ran = delegated.model === model ? graph : new GraphUses(delegated.model);
   const terms = [...compared].flatMap((name) => termsOf(name, ran) ?? []).filter((name) => ran.makerOf(name));
-  const exposed = [...new Set([...compared, ...terms, ...delegated.exposed])];
+  const known = new Set([...compared, ...terms, ...delegated.exposed]);
+  const scores = new Map([...compared].map((name) => [name, scoresBehind(name, ran, (each) => compared.has(each))]));
+  const exposed = [...new Set([...known, ...[...scores.values()].flat()])];
   const results = await runWithNibbles(
     await loadRuntime(),
     delegated.model,
@@ -65,7 +68,13 @@ export async function verifySchedule(
     exposed,
     schedule,
   );
-  const tolerances = tolerancesOf(delegated.model, ran, supplied, new Map([...inputs, ...results]));
+  const tolerances = tolerancesOf(
+    delegated.model,
+    ran,
+    supplied,
+    new Map([...inputs, ...[...results].filter(([name]) => known.has(name))]),
+    (name) => scores.get(name)?.flatMap((each) => results.get(each) ?? []) ?? [],
+  );
 
   const reference = new Map([...results].filter(([name]) => compared.has(name)));
   const comparison = new Comparison(reference, tolerances);

@@ -4,6 +4,7 @@ import { nodesWithin } from "../../models/onnx/graphs.js";
 import { dataTypeCodes } from "../../models/onnx/types.js";
 import { elementBits, isFloat, type Tensor } from "../../tensor/types.js";
 import { largestMagnitude, noDrift, quantises, roundingDrift } from "./rounding.js";
+import { scoreRounding } from "./scores.js";
 import { type GraphUses, integerAttribute } from "./uses.js";
 import type { Supplied } from "./weights.js";
 
@@ -35,12 +36,13 @@ export function termsOf(name: string, graph: GraphUses): string | undefined {
   return summing.has(source?.opType ?? "") ? source?.input[0] : undefined;
 }
 
-/** `tensors` are the inputs and results of the reference. */
+/** `tensors` are the inputs and results of the reference, and `scoresOf` gives those that `scoresBehind` names. */
 export function tolerancesOf(
   model: LoadedModel,
   graph: GraphUses,
   supplied: ReadonlyMap<string, Supplied>,
   tensors: ReadonlyMap<string, Tensor>,
+  scoresOf: (name: string) => readonly Tensor[],
 ): Tolerances {
   const nodes = nodesWithin(model.onnx.graph);
   const isQuantised = nodes.some(quantises);
@@ -63,11 +65,12 @@ export function tolerancesOf(
         graph.sourceOf(name, ["ReduceMean", "Slice", "Gather"])?.opType === "Sigmoid" ? 0.5 : largestMagnitude(terms);
       const scale = Math.max(largestMagnitude(data), shareOfTerms * largestTerm);
       const { amount, step, isDynamic } = isQuantised ? driftOf(name) : noDrift;
-      const share = isDynamic ? Math.max(relative, dynamicTolerance) : relative;
+      const ofScores = scoresOf(name).reduce((sum, scores) => sum + scoreRounding(scores, isHalf), 0);
+      const share = (isDynamic ? Math.max(relative, dynamicTolerance) : relative) + ofScores;
       if (isFloat(type)) return { scale, allowed: share * scale + amount };
       if (type === "bool" || elementBits[type] > 16 || (step === 0 && !isDynamic)) return { scale, allowed: 0 };
       const steps = step > 0 ? Math.round(amount / step) : 1;
-      return { scale, allowed: steps + (isHalf ? Math.floor(relative * scale) : 0) };
+      return { scale, allowed: steps + (isHalf ? Math.floor((relative + ofScores) * scale) : 0) };
     },
   };
 }

@@ -27,7 +27,7 @@ export interface Supplied {
 }
 
 /** A fill as large as this is what a mask adds to shut a position out, and no stand-in for a weight. */
-const maskMagnitude = 1000;
+export const maskMagnitude = 1000;
 
 /** ONNX's default for a batch norm. */
 const epsilon = 1e-5;

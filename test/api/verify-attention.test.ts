@@ -57,3 +57,17 @@ test("scores that are quantised too coarsely to be checked get a warning", async
   expect(passed).toBe(true);
   expect(warnings).toEqual([expect.stringMatching(/"MatMul1" differ by over half/)]);
 });
+
+test("large scores in half precision, which the two sides round differently, pass", async () => {
+  const { passed, maxRelativeError } = await verifyAgainst((g) => {
+    const halves = [5, 5, 1].map((size) => g.op("Cast", [by(g, "Mul", g.input([1, 4, 48, 32]), size)], { to: 10 }));
+    return attend(
+      g,
+      halves,
+      (x) => g.op("Cast", [x], { to: 1 }),
+      (p) => g.op("Cast", [p], { to: 10 }),
+    );
+  });
+  expect(maxRelativeError).toBeGreaterThan(1e-2);
+  expect(passed).toBe(true);
+});

@@ -6,7 +6,7 @@ import type { Layer, Network } from "../../../compiler/network.js";
 import { loadModel } from "../../../models/source.js";
 import { loopsOf } from "../../../tensor/operands.js";
 import { range } from "../../../tensor/view.js";
-import { attentionCases, type Features } from "../../support/attention-cases.js";
+import { attentionCases } from "../../support/attention-cases.js";
 import { byDescriptors } from "../../support/attention-evaluator.js";
 import {
   attend,
@@ -25,6 +25,7 @@ import {
   transpose,
   upperTriangle,
 } from "../../support/attention-parts.js";
+import type { Features } from "../../support/attention-style.js";
 import { fusedModel } from "../../support/fused-cases.js";
 import { type GraphRecipe, type TestGraph, testModel } from "../../support/onnx-graph.js";
 import { evaluateNetwork, expectMatchesReference, relativeError, seededInputs } from "../../support/reference.js";

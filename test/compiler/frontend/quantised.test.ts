@@ -242,7 +242,8 @@ describe("verify", () => {
     const tensor = { type: "uint8", shape: [1], data: Float64Array.of(200) } as const;
     const allowed = (...names: string[]): number => {
       const tensors = new Map(["x0", "QuantizeLinear1", ...names].map((name) => [name, tensor]));
-      return tolerancesOf(model, new GraphUses(model), new Map(), tensors).limitOf("QuantizeLinear1", tensor).allowed;
+      return tolerancesOf(model, new GraphUses(model), new Map(), tensors, () => []).limitOf("QuantizeLinear1", tensor)
+        .allowed;
     };
     // A step of 0.5 is two and a half of 0.2.
     expect([allowed(), allowed("QuantizeLinear0")]).toEqual([3, 1]);

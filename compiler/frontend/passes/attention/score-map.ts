@@ -2,7 +2,6 @@
 import { hasPadding } from "../../../../tensor/operands.js";
 import type { Operand, Step } from "../../../../tensor/step.js";
 import { isFloat, type Shape, type TensorData } from "../../../../tensor/types.js";
-import { range } from "../../../../tensor/view.js";
 import type { AttentionLoops } from "../../../attention.js";
 import { tensorInfo } from "../../draft.js";
 import { type Compound, type Expression, isRead, partsOf, type Read, rewrite } from "../../expression.js";
@@ -23,7 +22,8 @@ import {
 import { type Flow, stepsWriting } from "./chains.js";
 import { Inliner } from "./inline.js";
 import { halvesOf, type Region, reachIn, type Span, scaledSpan, tightened } from "./region.js";
-import { addressOf, isCut, locate, loopAt, movingLoops } from "./substitution.js";
+import { addressOf, isCut, locate, loopAt } from "./substitution.js";
+import { boundOfTable } from "./tables.js";
 
 // Past any of these a proof is given up, and the block has no band.
 const maxPieces = 8;
@@ -215,30 +215,6 @@ export class ScoreMap {
     const { store, tables, loops } = this.sources;
     if (!tables.has(operand.tensor)) tables.set(operand.tensor, store.peek(operand.tensor));
     const table = tables.get(operand.tensor);
-    if (!table) return data;
-
-    const address = addressOf(operand);
-    const [perQuery, perKey] = [loops.query, loops.key].map((loop) => address.strides[loop] ?? 0);
-    const origins = movingLoops(address, piece.extents)
-      .filter((loop) => loop < loops.query)
-      .reduce(
-        (outer, loop) =>
-          outer.flatMap((origin) => range(0, piece.extents[loop]).map((trip) => origin + trip * address.strides[loop])),
-        [address.offset],
-      );
-    const { queries, keys, diagonals } = region;
-    let [low, high] = [Infinity, -Infinity];
-    for (const origin of origins) {
-      for (let query = queries[0]; query <= (perQuery === 0 ? queries[0] : queries[1]); query++) {
-        const first = perQuery === 0 ? keys[0] : Math.max(keys[0], query + diagonals[0]);
-        const last = perQuery === 0 ? keys[1] : Math.min(keys[1], query + diagonals[1]);
-        for (let key = first; key <= (perKey === 0 ? first : last); key++) {
-          const element = table[origin + query * perQuery + key * perKey];
-          low = Math.min(low, element);
-          high = Math.max(high, element);
-        }
-      }
-    }
-    return between(low, high);
+    return table ? boundOfTable(table, addressOf(operand), piece.extents, loops, region) : data;
   }
 }
