@@ -32,22 +32,26 @@ export const Field = {
 const fieldCount = 14;
 
 /**
- * By width, the array of a queue that is done with. The mapper times one candidate after another, and on a large mesh
+ * By width, the memory of a queue that is done with. The mapper times one candidate after another, and on a large mesh
  * fresh memory for each would cost as much as running it. The reference is weak, so that nothing outlasts the work.
  */
-const spares = new Map<number, WeakRef<Float64Array>>();
+const spares = new Map<number, WeakRef<ArrayBuffer>>();
 const firstCapacity = 1024;
 /** What is never written takes no memory, so large steps only save copying. */
 const growth = 4;
 
 /** Records of `width` numbers, numbered as they come. Those from `oldest` on lie at the front of `data`. */
-class Queue {
-  data: Float64Array;
+class Queue<Numbers extends Float64Array<ArrayBuffer> | Int32Array<ArrayBuffer>> {
+  data: Numbers;
   oldest = 0;
   count = 0;
 
-  constructor(private readonly width: number) {
-    this.data = spares.get(width)?.deref() ?? new Float64Array(firstCapacity * width);
+  constructor(
+    private readonly width: number,
+    private readonly ArrayType: { new (from: ArrayBuffer): Numbers; new (length: number): Numbers },
+  ) {
+    const spare = spares.get(width)?.deref();
+    this.data = spare ? new ArrayType(spare) : new ArrayType(firstCapacity * width);
     spares.delete(width);
   }
 
@@ -57,7 +61,7 @@ class Queue {
 
   add(): number {
     if (this.at(this.count) === this.data.length) {
-      const longer = new Float64Array(growth * this.data.length);
+      const longer = new this.ArrayType(growth * this.data.length);
       longer.set(this.data);
       this.data = longer;
     }
@@ -71,7 +75,7 @@ class Queue {
 
   /** The queue must not be used again. */
   close(): void {
-    spares.set(this.width, new WeakRef(this.data));
+    spares.set(this.width, new WeakRef(this.data.buffer));
   }
 }
 
@@ -81,13 +85,16 @@ export interface Mark {
   readonly link: number;
 }
 
-export class Tasks extends Queue {
+export class Tasks extends Queue<Float64Array<ArrayBuffer>> {
   private readonly works: (Work | undefined)[] = [];
-  /** A task, and the rest of its list. */
-  private readonly links = new Queue(2);
+  /**
+   * There are ten of these to a task, so they are kept small: the low 32 bits of a task's number, and how far back the
+   * rest of its list is, or 0 if it has no more.
+   */
+  private readonly links = new Queue<Int32Array<ArrayBuffer>>(2, Int32Array);
 
   constructor() {
-    super(fieldCount);
+    super(fieldCount, Float64Array);
   }
 
   override close(): void {
@@ -134,7 +141,7 @@ export class Tasks extends Queue {
     const link = this.links.add();
     const at = this.links.at(link);
     this.links.data[at] = task;
-    this.links.data[at + 1] = list;
+    this.links.data[at + 1] = this.hasItems(list) ? link - list : 0;
     return link;
   }
 
@@ -144,11 +151,12 @@ export class Tasks extends Queue {
   }
 
   first(list: number): number {
-    return this.links.data[this.links.at(list)];
+    return this.oldest + ((this.links.data[this.links.at(list)] - this.oldest) | 0);
   }
 
   rest(list: number): number {
-    return this.links.data[this.links.at(list) + 1];
+    const back = this.links.data[this.links.at(list) + 1];
+    return back === 0 ? none : list - back;
   }
 
   waitUntilServed(task: number, other: number): void {

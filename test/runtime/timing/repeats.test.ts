@@ -88,7 +88,7 @@ it("gives each layer of a transformer its exact counts, and its times to within 
   const check = async (generate: fc.GeneratorValue) => {
     const dice = diceOf(generate);
     const tokens = dice.flip() ? `seq=${dice.int(2, 12)}` : `seq=1,past=${dice.int(2, 40)}`;
-    const model = `${dice.pick(["llama2-7b", "llama3-8b"])}:${tokens},narrow=8,layers=${dice.int(5, 6)}`;
+    const model = `llama2-7b:${tokens},narrow=${dice.pick([16, 32])},layers=${dice.int(5, 6)}`;
     const set = {
       "mesh.width": dice.int(1, 3),
       "mesh.height": 2,
@@ -113,5 +113,5 @@ it("gives each layer of a transformer its exact counts, and its times to within 
         expectClose(ours.stallCycles[cause], cycles, span);
     }
   };
-  await fc.assert(fc.asyncProperty(fc.noBias(fc.gen()), check), { seed: 11, numRuns: 3, endOnFailure: true });
+  await fc.assert(fc.asyncProperty(fc.noBias(fc.gen()), check), { seed: 11, numRuns: 4, endOnFailure: true });
 });
