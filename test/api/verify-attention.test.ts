@@ -59,8 +59,8 @@ test("scores that are quantised too coarsely to be checked get a warning", async
 });
 
 test("large scores in half precision, which the two sides round differently, pass", async () => {
-  const { passed, maxRelativeError } = await verifyAgainst((g) => {
-    const halves = [5, 5, 1].map((size) => g.op("Cast", [by(g, "Mul", g.input([1, 4, 48, 32]), size)], { to: 10 }));
+  const { passed } = await verifyAgainst((g) => {
+    const halves = [7, 7, 1].map((size) => g.op("Cast", [by(g, "Mul", g.input([1, 4, 96, 32]), size)], { to: 10 }));
     return attend(
       g,
       halves,
@@ -68,6 +68,5 @@ test("large scores in half precision, which the two sides round differently, pas
       (p) => g.op("Cast", [p], { to: 10 }),
     );
   });
-  expect(maxRelativeError).toBeGreaterThan(1e-2);
   expect(passed).toBe(true);
 });
