@@ -1,5 +1,5 @@
 import { algorithms, collectiveKinds, sources } from "../compiler/collective/request.js";
-import { attentionVariants, projections } from "../compiler/mapper/attention-variants.js";
+import { attentionVariants, projections } from "../compiler/mapper/attention/variants.js";
 import { objectives } from "../cost/objective.js";
 import { fidelities } from "../runtime/result.js";
 import { dataflows } from "../targets/machine.js";

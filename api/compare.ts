@@ -1,4 +1,4 @@
-import { type AttentionRequest, takesOption } from "../compiler/mapper/attention-variants.js";
+import { type AttentionRequest, takesOption } from "../compiler/mapper/attention/variants.js";
 import { type ErrorCode, TilecastError } from "../errors.js";
 import { loadTarget } from "../targets/load.js";
 import { defaults } from "./choices.js";

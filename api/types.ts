@@ -1,5 +1,5 @@
 import type { Algorithm, CollectiveRequest, SingleAlgorithm } from "../compiler/collective/request.js";
-import type { AttentionVariant, Group } from "../compiler/mapper/attention-variants.js";
+import type { AttentionVariant, Group } from "../compiler/mapper/attention/variants.js";
 import type { Objective } from "../cost/objective.js";
 import type { ErrorCode } from "../errors.js";
 import type { PhaseCounts } from "../runtime/execution/counts.js";

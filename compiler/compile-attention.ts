@@ -10,7 +10,7 @@ import { lowerAttention } from "./lowering/attention/lower-attention.js";
 import { likenessOf, stateAttention } from "./mapper/attention/problem.js";
 import { AttentionSearch, type TimedAttention } from "./mapper/attention/search.js";
 import type { AttentionMapping } from "./mapper/attention/tiling.js";
-import type { AttentionRequest } from "./mapper/attention-variants.js";
+import type { AttentionRequest } from "./mapper/attention/variants.js";
 import type { Layer } from "./network.js";
 import type { ProgramList } from "./program-list.js";
 

@@ -9,7 +9,7 @@ import { attentionBytes, compulsoryBytesIn } from "./compulsory.js";
 import { lowerHost } from "./lowering/host.js";
 import { stateAttention } from "./mapper/attention/problem.js";
 import { checkRequest } from "./mapper/attention/request.js";
-import type { AttentionRequest } from "./mapper/attention-variants.js";
+import type { AttentionRequest } from "./mapper/attention/variants.js";
 import type { Layer, Network } from "./network.js";
 import { ProgramList } from "./program-list.js";
 import { declareTensors } from "./storage.js";

@@ -73,7 +73,11 @@ function costExpressions(op: Op): Expr[] {
   return isFetch(op) ? [...sizes, op.channel ?? 0] : sizes;
 }
 
-function isSteady(body: readonly Statement[], trends: Trends): boolean {
+/** An inner loop's first iterations may differ from the rest, as those that open a sum do. */
+const openingIterations = 2;
+
+/** With `mayGrow`, one level of inner loops may gain the same iterations each time. */
+function isSteady(body: readonly Statement[], trends: Trends, mayGrow: boolean): boolean {
   return body.every((statement) => {
     if ("op" in statement) {
       return (
@@ -84,24 +88,41 @@ function isSteady(body: readonly Statement[], trends: Trends): boolean {
     if ("if" in statement) {
       const condition = trendOf(statement.if, trends);
       const neverTrue = condition.low === 0 && condition.high === 0;
-      return neverTrue || (condition.slope === 0 && isSteady(statement.body, trends));
+      return neverTrue || (condition.slope === 0 && isSteady(statement.body, trends, mayGrow));
     }
-    const count = trendOf(statement.count, trends);
-    return count.slope === 0 && isSteady(statement.body, new Map(trends).set(statement.for, counter(count.high)));
+    const { low, high, slope } = trendOf(statement.count, trends);
+    const holdsOver = (trend: Trend, grows: boolean): boolean =>
+      isSteady(statement.body, new Map(trends).set(statement.for, trend), grows);
+    if (slope === 0) return holdsOver(counter(high), mayGrow);
+    // The iterations near its start stay as they are, and those after them move along with its end.
+    return (
+      mayGrow &&
+      slope > 0 &&
+      low >= openingIterations + slope &&
+      holdsOver(counter(openingIterations + slope), false) &&
+      holdsOver({ low: openingIterations, high: high - 1, slope }, false)
+    );
   });
 }
 
 /**
  * The iterations from `first` up to `end` run the same ops on boxes of the same sizes, which advance by the same amount
  * each time. `outer` bounds the tile coordinates and the variables of the loops outside.
+ *
+ * With a `period`, that holds only of iterations so far apart, and each may do more than the last by the same work.
  */
 export function steadyIterations(
   loop: ForLoop,
   count: number,
   outer: Trends,
+  period?: number,
 ): { first: number; end: number } | undefined {
   const holds = (first: number, end: number): boolean =>
-    isSteady(loop.body, new Map(outer).set(loop.for, { low: first, high: end - 1, slope: 1 }));
+    isSteady(
+      loop.body,
+      new Map(outer).set(loop.for, { low: first, high: end - 1, slope: period ?? 1 }),
+      period !== undefined,
+    );
   if (holds(0, count)) return { first: 0, end: count };
   // Edges, padding and a mask's diagonal disturb only the two ends of a loop, though that may be most of it.
   const seed = [Math.floor(count / 2) - 1, 1].find((at) => at >= 0 && at + 2 <= count && holds(at, at + 2));

@@ -2,7 +2,7 @@
 import { TilecastError } from "../errors.js";
 import { type Column, memberCount, Scope } from "./columns.js";
 import { type Expr, variablesOf } from "./expr.js";
-import { isWithinStep, planSkip, type Skip, stepsIn } from "./skips.js";
+import { isWithinStep, planSkips, type Skip, skippedBy, stepsIn } from "./skips.js";
 import { constant, counter, type Trends, trendOf } from "./steady.js";
 import type { ForLoop, Op, Program, Statement } from "./types.js";
 
@@ -129,18 +129,18 @@ function compileProgram(
     const body = compileBody(loop.body, inner, new Map(trends).set(loop.for, counter(mostTrips)), `${path}.`);
     // Where the count follows outer loops, as under a causal mask, each of their values has a plan of its own.
     const drivers = [...new Set(variablesOf(loop.count))];
-    const plans = new Map<string, Skip | undefined>();
-    const skipAt = (values: readonly number[], trips: number): Skip | undefined => {
-      const key = values.join();
-      if (Number.isFinite(sampleSteps) && !plans.has(key)) {
-        const known = drivers.map((name, at) => [name, constant(values[at])] as const);
-        plans.set(key, planSkip(loop, trips, new Map([...trends, ...known]), body.steps, sampleSteps));
-      }
-      return plans.get(key);
+    const plans = new Map<string, Skip[]>();
+    const knowing = (values: readonly number[]): Trends =>
+      new Map([...trends, ...drivers.map((name, at) => [name, constant(values[at])] as const)]);
+    const skipsAt = (values: readonly number[], trips: number): Skip[] => {
+      if (!Number.isFinite(sampleSteps)) return [];
+      const skips = plans.get(values.join()) ?? planSkips(loop, trips, knowing(values), body.steps, sampleSteps);
+      plans.set(values.join(), skips);
+      return skips;
     };
     const lastValues = drivers.map((name) => trendOf(name, trends).high);
-    const lastTrips = trendOf(loop.count, new Map(drivers.map((name, at) => [name, constant(lastValues[at])]))).high;
-    const lastSkip = skipAt(lastValues, lastTrips);
+    const lastTrips = trendOf(loop.count, knowing(lastValues)).high;
+    const lastSkips = skipsAt(lastValues, lastTrips);
     const iterate = (first: number, end: number, members: Int32Array, weight: number): void => {
       spend(Math.max(0, end - first) * members.length * Math.max(1, loop.body.length));
       for (let iteration = first; iteration < end; iteration++) {
@@ -150,25 +150,25 @@ function compileProgram(
     };
     const run: Runner = (members, weight) => {
       count.refresh();
-      const skip =
-        drivers.length === 0
-          ? lastSkip
-          : skipAt(
-              drivers.map((name) => scope.column(name).at(0)),
-              count.at(0),
-            );
-      if (skip) {
-        const { sampleStart, sampleEnd, resume } = skip;
-        iterate(0, sampleStart, members, weight);
+      const values = drivers.map((name) => scope.column(name).at(0));
+      let reached = 0;
+      for (const skip of drivers.length === 0 ? lastSkips : skipsAt(values, count.at(0))) {
+        const { start, sampleStart, sampleEnd, end, weighted } = skip;
+        iterate(reached, start, members, weight);
+        if (sampleStart > start) iterate(sampleStart - 1, sampleStart, members, 0);
         if (weight > 0) visitor.openSample?.();
-        iterate(sampleStart, sampleEnd - 1, members, weight);
-        iterate(sampleEnd - 1, sampleEnd, members, weight * (1 + resume - sampleEnd));
-        if (weight > 0) visitor.closeSample?.((resume - sampleEnd) / (sampleEnd - sampleStart));
-        iterate(resume - 1, resume, members, 0);
+        iterate(sampleStart, sampleEnd - weighted, members, weight);
+        iterate(sampleEnd - weighted, sampleEnd, members, weight * (1 + skippedBy(skip) / weighted));
+        if (weight > 0) visitor.closeSample?.(skippedBy(skip) / (sampleEnd - sampleStart));
+        iterate(end - 1, end, members, 0);
+        reached = end;
       }
-      iterate(skip?.resume ?? 0, count.at(0), members, weight);
+      iterate(reached, count.at(0), members, weight);
     };
-    const trips = Math.max(1, lastTrips - (lastSkip ? lastSkip.resume - lastSkip.sampleEnd : 0));
+    const trips = Math.max(
+      1,
+      lastSkips.reduce((left, skip) => left - skippedBy(skip), lastTrips),
+    );
     return { run, steps: isWithinStep(loop) ? 1 : body.steps * trips };
   }
 

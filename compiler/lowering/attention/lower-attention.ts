@@ -4,7 +4,7 @@ import type { Statement } from "../../../schedule/types.js";
 import type { Machine } from "../../../targets/machine.js";
 import type { AttentionProblem } from "../../mapper/attention/problem.js";
 import { type AttentionMapping, isSynchronised } from "../../mapper/attention/tiling.js";
-import { fusedVariants } from "../../mapper/attention-variants.js";
+import { fusedVariants } from "../../mapper/attention/variants.js";
 import { Buffers } from "../buffers.js";
 import { guarded, repeated } from "../frame.js";
 import type { Lowered } from "../lower-step.js";

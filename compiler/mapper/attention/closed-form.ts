@@ -7,10 +7,10 @@ import { VectorModel } from "../../../cost/vector-model.js";
 import type { Machine } from "../../../targets/machine.js";
 import { latencyCyclesOf } from "../../../targets/routes.js";
 import { attentionBytes } from "../../compulsory.js";
-import { fusedVariants } from "../attention-variants.js";
 import { type AttentionProblem, bandShare, itemsIn } from "./problem.js";
 import { type AttentionTiling, groupMeans, isSynchronised, type Product, pointsIn, tripsIn } from "./tiling.js";
 import { AttentionTraffic, allFlows, type Traffic } from "./traffic.js";
+import { fusedVariants } from "./variants.js";
 
 /** One whole box on one engine. */
 export interface BoxCost extends Figures {
@@ -74,7 +74,8 @@ export class AttentionClosedForm {
     return { cycles, energyPj: bytes * machine.dram.pjPerByte + macPj + cycles * machine.staticPjPerCycle };
   }
 
-  figuresOf(tiling: AttentionTiling): Figures {
+  /** `steps` are those of all the tiles together. */
+  figuresOf(tiling: AttentionTiling): Figures & { readonly steps: number } {
     const { machine, problem } = this;
     const { loop, extents, items, projection, working } = problem;
     const { tile, inGroup, paired } = tiling;
@@ -155,7 +156,7 @@ export class AttentionClosedForm {
       projecting.energyPj +
       reducedBytes * (this.hopPj + machine.memories[0].readPjPerByte) +
       cycles * machine.staticPjPerCycle;
-    return { cycles, energyPj };
+    return { cycles, energyPj, steps: boxes };
   }
 
   private get hopPj(): number {

@@ -1,15 +1,9 @@
 /** What the options on attention leave to the search, and which of them a target cannot meet. */
 import { TilecastError } from "../../../errors.js";
 import type { Machine } from "../../../targets/machine.js";
-import {
-  type AttentionRequest,
-  type FusedVariant,
-  fusedVariants,
-  type Group,
-  takesOption,
-} from "../attention-variants.js";
 import { groupsOf } from "./space.js";
 import { groupMeans } from "./tiling.js";
+import { type AttentionRequest, type FusedVariant, fusedVariants, type Group, takesOption } from "./variants.js";
 
 const alone: Group = { width: 1, height: 1 };
 

@@ -2,13 +2,13 @@
 import { type Objective, scoreOf } from "../../../cost/objective.js";
 import type { Figures } from "../../../cost/timer.js";
 import type { Dataflow, Machine } from "../../../targets/machine.js";
-import type { AttentionRequest, FusedVariant, Group } from "../attention-variants.js";
 import { AttentionClosedForm, type BoxCost, boxCostOf } from "./closed-form.js";
 import type { AttentionProblem } from "./problem.js";
 import { type ProductPlan, ProductPlanner } from "./products.js";
 import { fusedChoices } from "./request.js";
 import { AttentionSpace } from "./space.js";
 import type { AttentionMapping, AttentionTiling, Product } from "./tiling.js";
+import { type AttentionRequest, type FusedVariant, fusedVariants, type Group, takesOption } from "./variants.js";
 
 export interface AttentionOptions {
   readonly request: AttentionRequest;
@@ -24,8 +24,14 @@ export interface TimedAttention extends Figures {
 interface Ranked {
   readonly tiling: AttentionTiling;
   readonly score: number;
+  readonly isLong: boolean;
 }
 
+/**
+ * Steps of all tiles together. In a longer run the start and the end, which the closed form gets least right, hardly count,
+ * and timing a finalist takes seconds.
+ */
+const longRunSteps = 150_000;
 const finalistsPerVariant = 4;
 /** A finalist is timed if the closed form, which leaves most queueing out, gives it a chance to win by this factor. */
 const worthwhileGain = 1.02;
@@ -57,10 +63,16 @@ export class AttentionSearch {
       .sort((a, b) => a[0].score - b[0].score);
     let best: TimedAttention | undefined;
     let leastRatio = 1;
+    const timedOrders = new Set<string>();
     for (const finalists of variants) {
-      if (finalists[0].score * leastRatio >= (best?.score ?? ceiling)) break;
+      const [{ tiling, score, isLong }] = finalists;
+      if (score * leastRatio >= (best?.score ?? ceiling)) break;
+      // Variants that differ only in their collectives queue alike, so in a long run the closed form can tell them apart.
+      const order = `${fusedVariants[tiling.variant].overlaps} ${takesOption(tiling.variant, "group")}`;
+      if (isLong && timedOrders.has(order)) continue;
+      timedOrders.add(order);
       const timed = this.timeInTurn(finalists, time);
-      leastRatio = Math.min(leastRatio, timed.score / finalists[0].score);
+      leastRatio = Math.min(leastRatio, timed.score / score);
       if (timed.score < (best?.score ?? ceiling)) best = timed;
     }
     return best;
@@ -78,7 +90,7 @@ export class AttentionSearch {
     };
     let best = timed(first);
     const leastRatio = Math.min(1, best.score / first.score);
-    for (const other of others) {
+    for (const other of first.isLong ? [] : others) {
       if (other.score * leastRatio * worthwhileGain >= best.score) break;
       const next = timed(other);
       if (next.score < best.score) best = next;
@@ -91,8 +103,8 @@ export class AttentionSearch {
     const ranked = this.space
       .tilings(variant, groups)
       .map((tiling) => {
-        const { cycles, energyPj } = this.closedForm.figuresOf(tiling);
-        return { tiling, score: scoreOf(this.options.objective, cycles, energyPj) };
+        const { cycles, energyPj, steps } = this.closedForm.figuresOf(tiling);
+        return { tiling, score: scoreOf(this.options.objective, cycles, energyPj), isLong: steps > longRunSteps };
       })
       .sort((a, b) => a.score - b.score);
     const { query } = this.problem.loop;

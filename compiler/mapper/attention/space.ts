@@ -1,9 +1,9 @@
 /** The tilings of an attention block that are worth costing: groups, their rows, slices, and the spread of the groups. */
 import type { Machine } from "../../../targets/machine.js";
 import { range } from "../../../tensor/view.js";
-import { type AttentionRequest, type FusedVariant, fusedVariants, type Group } from "../attention-variants.js";
 import { type AttentionProblem, itemsIn } from "./problem.js";
 import { type AttentionTiling, overflowOf, pointsIn, tripsIn } from "./tiling.js";
+import { type AttentionRequest, type FusedVariant, fusedVariants, type Group } from "./variants.js";
 
 /** Slices with less than this share of the largest area that fits have too little work to hide their transfers. */
 const leastAreaShare = 1 / 20;

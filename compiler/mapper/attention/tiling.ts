@@ -6,8 +6,8 @@ import { tripsOf } from "../../../cost/workload.js";
 import { bufferBytes } from "../../../schedule/ops.js";
 import type { TileMapping } from "../../../schedule/types.js";
 import type { Machine } from "../../../targets/machine.js";
-import { type FusedVariant, fusedVariants, type Group, type Variant } from "../attention-variants.js";
 import type { AttentionProblem } from "./problem.js";
+import { type FusedVariant, fusedVariants, type Group, type Variant } from "./variants.js";
 
 /** In trip `i` of a loop, the tile at `t` in the group at `g` takes the indices from `((i · across + g) · inGroup + t) · tile`. */
 export interface AttentionTiling {
