@@ -3,7 +3,8 @@ import type { Declarations } from "./check-ops.js";
 import type { Program } from "./types.js";
 
 export interface Likeness {
-  /** The same number for programs that are alike. */
+  /** The same for programs that are alike. The number is shorter, but holds only among one set of declarations. */
+  readonly description: string;
   readonly kind: number;
   /** The names that it uses. In programs that are alike, those at the same place in these lists play the same part. */
   readonly tensors: readonly string[];
@@ -15,7 +16,7 @@ function placeIn(names: string[], name: string): number {
 }
 
 class Likenesses {
-  private readonly kinds = new Map<string, number>();
+  private readonly kinds = new Map<string, Pick<Likeness, "description" | "kind">>();
   private readonly known = new WeakMap<Program, Likeness>();
 
   constructor(private readonly declarations: Declarations) {}
@@ -41,9 +42,10 @@ class Likenesses {
       }),
       buffers.map((name) => ({ ...this.declarations.buffers.get(name), name: undefined, offsetBytes: undefined })),
     ]);
-    const kind = this.kinds.get(text + declared) ?? this.kinds.size;
-    this.kinds.set(text + declared, kind);
-    return { kind, tensors, buffers };
+    const description = text + declared;
+    const first = this.kinds.get(description) ?? { description, kind: this.kinds.size };
+    this.kinds.set(description, first);
+    return { ...first, tensors, buffers };
   }
 }
 

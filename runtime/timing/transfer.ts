@@ -2,7 +2,8 @@
 
 import { likenessOf } from "../../schedule/likeness.js";
 import { opRunsBound, shortestSample, stepsWalked } from "../../schedule/walk.js";
-import type { Engine, PhaseTiming } from "./engine.js";
+import type { Target } from "../../targets/schema.js";
+import type { Engine, PhaseTiming, PhaseWork } from "./engine.js";
 import type { Located, Pricing } from "./pricing.js";
 import { timePhases } from "./repeats.js";
 import { runPhases } from "./timeline.js";
@@ -16,12 +17,26 @@ const largestShare = 0.25;
 /** A longer sample than this would take minutes, so the time is left in doubt, and the result says so. */
 const longestSampleRuns = 4_000_000;
 
+/** The mapper, the calibration and a schedule of one program all ask for the same run of a long program. */
+const longRunsByTarget = new WeakMap<Target, Map<string, PhaseTiming>>();
+
 export function runAlone(
   pricing: Pricing,
   { program, phaseName }: Omit<Located, "number">,
   sampleSteps: number,
 ): PhaseTiming {
-  const [timing] = runPhases(pricing, [{ name: phaseName, programs: [program] }], () => sampleSteps);
+  const run = (): PhaseTiming => {
+    const [timing] = runPhases(pricing, [{ name: phaseName, programs: [program] }], () => sampleSteps);
+    return timing;
+  };
+  if (opRunsBound(program) < shortProgramRuns) return run();
+  const { target } = pricing.declarations.machine;
+  const known = longRunsByTarget.get(target) ?? new Map<string, PhaseTiming>();
+  longRunsByTarget.set(target, known);
+  // A caller of the library may have edited the target in place since.
+  const key = `${sampleSteps}${JSON.stringify(target)}${likenessOf(program, pricing.declarations).description}`;
+  const timing = known.get(key) ?? run();
+  known.set(key, timing);
   return timing;
 }
 
@@ -56,9 +71,13 @@ export const transferEngine: Engine = (pricing, phases, options) => {
     known.set(kind, calibration);
     return calibration;
   };
-  const timings = timePhases(phases, pricing.declarations, options, (rest) =>
-    runPhases(pricing, rest, (located) => calibrationOf(located).sampleSteps),
-  );
+  const sampleStepsOf = (located: Located): number => calibrationOf(located).sampleSteps;
+  const run = (rest: readonly PhaseWork[]): Iterable<PhaseTiming> => {
+    if (rest.length !== 1 || rest[0].programs.length !== 1) return runPhases(pricing, rest, sampleStepsOf);
+    const only = { program: rest[0].programs[0], phaseName: rest[0].name, number: 0 };
+    return [runAlone(pricing, only, sampleStepsOf(only))];
+  };
+  const timings = timePhases(phases, pricing.declarations, options, run);
   for (const { name, programs } of phases) {
     for (const [number, program] of programs.entries()) {
       const { doubt = 0 } = calibrationOf({ program, phaseName: name, number });

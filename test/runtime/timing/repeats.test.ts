@@ -9,6 +9,7 @@ import { validateSchedule } from "../../../schedule/validate.js";
 import { chainOf, edited } from "../../schedule/chain.js";
 import { expectConsistent } from "../../support/consistent.js";
 import { diceOf } from "../../support/random-case.js";
+import { load, scheduleOf } from "./hand-schedule.js";
 
 /** Runs a made-up engine, in which a phase takes a time that may depend on how long the engine has been running. */
 function runWith(schedule: Schedule, cyclesOf: (phase: number, age: number) => number, exact = false) {
@@ -114,4 +115,13 @@ it("gives each layer of a transformer its exact counts, and its times to within 
     }
   };
   await fc.assert(fc.asyncProperty(fc.noBias(fc.gen()), check), { seed: 11, numRuns: 4, endOnFailure: true });
+});
+
+it("times a long program afresh once its target has been edited in place", () => {
+  const schedule = scheduleOf([[{ for: "i", count: 10_000, body: [load("a")] }]]);
+  const cycles = () => simulateSchedule(schedule, { fidelity: "transfer", exact: false }).totals.cycles;
+  // Four tiles each take 10,000 rows of 8,000 bytes through the one channel.
+  expect(cycles() / (320e6 / 4)).toBeCloseTo(1, 3);
+  Object.assign(schedule.target.dram, { channelGBps: 2 });
+  expect(cycles() / (320e6 / 2)).toBeCloseTo(1, 3);
 });
