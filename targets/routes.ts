@@ -149,11 +149,7 @@ export class Routes {
     this.columns.drain(this.use);
     const unit = share / this.channelCount;
     const resources = this.touched.slice(0, this.touchedCount);
-    const shares = new Float64Array(resources.length);
-    for (let i = 0; i < resources.length; i++) {
-      shares[i] = this.weights[resources[i]] * unit;
-      this.weights[resources[i]] = 0;
-    }
+    const shares = this.takeShares(resources, unit);
     const hops = this.hops * unit;
     // A tree has one router more than it has links.
     return {
@@ -175,6 +171,16 @@ export class Routes {
   channelsAlone(): Route {
     const resources = Int32Array.from(this.machine.dram.ports.keys());
     return { ...this.sumOf([], 1), resources, shares: new Float64Array(resources.length).fill(1 / resources.length) };
+  }
+
+  /** Kept apart: with this loop inside it, Node 20 throws away the optimised code of `sumOf` on every call. */
+  private takeShares(resources: Int32Array, unit: number): Float64Array {
+    const shares = new Float64Array(resources.length);
+    for (let i = 0; i < resources.length; i++) {
+      shares[i] = this.weights[resources[i]] * unit;
+      this.weights[resources[i]] = 0;
+    }
+    return shares;
   }
 
   private readonly use = (resource: number, weight: number): void => {

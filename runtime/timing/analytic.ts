@@ -4,9 +4,11 @@ import { isFetch, keepsRest, opsOf } from "../../schedule/ops.js";
 import type { Op, Program } from "../../schedule/types.js";
 import { type OpContext, shortestSample } from "../../schedule/walk.js";
 import type { Bound } from "../result.js";
-import { type Engine, largestOf, noCauses, type PhaseTiming } from "./engine.js";
+import { type Engine, largestOf, noCauses, type PhaseTiming, type PhaseWork } from "./engine.js";
 import { LongestPath } from "./longest-path.js";
+import { addCycles } from "./occupancy.js";
 import { type Consumer, declared, type Pricing } from "./pricing.js";
+import { timePhases } from "./repeats.js";
 import type { Resources } from "./resources.js";
 import type { Emit } from "./site.js";
 import { Tally } from "./tally.js";
@@ -15,15 +17,13 @@ import type { Transfer } from "./work.js";
 /** Transfers that share the network with nothing else. */
 function cyclesAlone(transfers: readonly Transfer[], resources: Resources): number {
   const busy = new Float64Array(resources.count);
-  let busiest = 0;
   let latency = 0;
-  for (const { resources: used, cycles, latencyCycles } of transfers) {
-    for (let i = 0; i < used.length; i++) {
-      busy[used[i]] += cycles[i];
-      busiest = Math.max(busiest, busy[used[i]]);
-    }
-    latency = Math.max(latency, latencyCycles);
+  for (const transfer of transfers) {
+    addCycles(busy, transfer, 1, resources);
+    latency = Math.max(latency, transfer.latencyCycles);
   }
+  let busiest = 0;
+  for (let resource = 0; resource < busy.length; resource++) busiest = Math.max(busiest, busy[resource]);
   return busiest + latency;
 }
 
@@ -118,11 +118,10 @@ function both(exposed: Exposed, path: LongestPath): Consumer {
   };
 }
 
-export const analyticEngine: Engine = (pricing, phases, { exact, onPhase }) => {
+function* runPhases(pricing: Pricing, phases: readonly PhaseWork[], exact: boolean): Generator<PhaseTiming> {
   const { resources } = pricing;
   let now = 0;
-  return phases.map((phase, done): PhaseTiming => {
-    onPhase(done);
+  for (const phase of phases) {
     const tally = new Tally(resources);
     // What the engines wait for at the ends of each program, and what the network does.
     let engineWait = 0;
@@ -168,6 +167,9 @@ export const analyticEngine: Engine = (pricing, phases, { exact, onPhase }) => {
     causes.latency = cycles - busiest[tile] - causes[network];
     const startCycle = now;
     now += cycles;
-    return { startCycle, firstComputeCycle: startCycle, endCycle: now, totals: tally.totals(), busiest, causes };
-  });
-};
+    yield { startCycle, firstComputeCycle: startCycle, endCycle: now, totals: tally.totals(), busiest, causes };
+  }
+}
+
+export const analyticEngine: Engine = (pricing, phases, options) =>
+  timePhases(phases, pricing.declarations, options, (rest) => runPhases(pricing, rest, options.exact));

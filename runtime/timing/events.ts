@@ -5,6 +5,7 @@
  * for one turn's worth of its bytes, and asks again when the slowest has served it, so transfers that share a resource take
  * turns on it. A `compute` gets what the transfers leave of its L1's port, and of a vector unit that reductions borrow.
  */
+import { cyclesOfSegment } from "./network-use.js";
 import type { Resources } from "./resources.js";
 import { Field, none, Tasks } from "./tasks.js";
 import type { Computation, Transfer, Work } from "./work.js";
@@ -62,7 +63,7 @@ export class Events {
   readonly tasks = new Tasks();
   now = 0;
   private readonly agenda = new Agenda();
-  /** By resource: when it will have served all that it was asked for, and how much that is so far. */
+  /** By resource: when it will have served all that it was asked for. For one in a tile, also how much that is so far. */
   private readonly freeCycle: Float64Array;
   private readonly askedCycles: Float64Array;
   /** By tile: how much its vector unit had done for the network when its present `compute` began. */
@@ -111,7 +112,9 @@ export class Events {
 
   private takeTurn(task: number, work: Transfer): void {
     const { now, freeCycle, askedCycles } = this;
-    const { resources, cycles } = work;
+    const { network, inTiles, inTileCycles } = work;
+    const { bounds } = network;
+    const { channelCount } = this.resources.routes;
     const { data } = this.tasks;
     const at = this.tasks.at(task);
     if (data[at + Field.turns] === 0) {
@@ -121,9 +124,20 @@ export class Events {
     const share = 1 / data[at + Field.turns];
     let end = now;
     let slowest = 0;
-    for (let i = 0; i < resources.length; i++) {
-      const resource = resources[i];
-      const asked = cycles[i] * share;
+    for (let segment = 0; 2 * segment < bounds.length; segment++) {
+      const asked = cyclesOfSegment(network, segment, channelCount) * share;
+      const bound = bounds[2 * segment + 1];
+      for (let resource = bounds[2 * segment]; resource < bound; resource++) {
+        const free = Math.max(freeCycle[resource], now) + asked;
+        freeCycle[resource] = free;
+        if (free <= end) continue;
+        end = free;
+        slowest = resource;
+      }
+    }
+    for (let i = 0; i < inTiles.length; i++) {
+      const resource = inTiles[i];
+      const asked = inTileCycles[i] * share;
       const free = Math.max(freeCycle[resource], now) + asked;
       freeCycle[resource] = free;
       askedCycles[resource] += asked;

@@ -1,5 +1,6 @@
 /** Adds up what the parts of one transfer ask of channels, links and ports. */
 import { type Journey, latencyCyclesOf, networkPjPerByte, type Route } from "../../targets/routes.js";
+import { addUse, busiestCyclesOf, type NetworkUse, sumOfUses, useOfRoute } from "./network-use.js";
 import type { Resources } from "./resources.js";
 import type { Site } from "./site.js";
 import type { Transfer } from "./work.js";
@@ -54,10 +55,11 @@ export function transferOf(
   parts: readonly Part[],
 ): Transfer {
   const { machine, routes } = resources;
-  const used: number[] = [];
+  const inTiles: number[] = [];
+  const uses: NetworkUse[] = [];
   const occupy = (resource: number, cycles: number): void => {
     if (cycles === 0) return;
-    if (scratchCycles[resource] === 0) used.push(resource);
+    if (scratchCycles[resource] === 0) inTiles.push(resource);
     scratchCycles[resource] += cycles;
   };
   let reads = 0;
@@ -70,12 +72,7 @@ export function transferOf(
   for (const part of parts) {
     const { route, elements, from, to } = part;
     const bytes = (elements * source.bits) / 8;
-    const channelCycles = part.dramBytes / machine.dram.channelBytesPerCycle;
-    const linkCycles = bytes / machine.noc.linkBytesPerCycle;
-    for (let i = 0; i < route.resources.length; i++) {
-      const resource = route.resources[i];
-      occupy(resource, (resource < routes.channelCount ? channelCycles : linkCycles) * route.shares[i]);
-    }
+    if (elements > 0) uses.push(useOfRoute(resources, route, bytes, part.dramBytes));
     for (const tile of from)
       occupy(resources.port(source.memory, tile), bytes / machine.memories[source.memory].bytesPerCycle);
     for (const tile of to)
@@ -91,10 +88,11 @@ export function transferOf(
       occupy(resources.vectorEngine + tile, ((merges * elements) / machine.vector.lanes) * machine.vector.stepCycles);
     latencyCycles = Math.max(latencyCycles, part.latencyCycles);
   }
-  const cycles: number[] = [];
-  let serviceCycles = 0;
-  for (const resource of used) {
-    cycles.push(scratchCycles[resource]);
+  const network = sumOfUses(uses, scratchCycles, routes.channelCount);
+  const inTileCycles: number[] = [];
+  let serviceCycles = busiestCyclesOf(network, routes.channelCount);
+  for (const resource of inTiles) {
+    inTileCycles.push(scratchCycles[resource]);
     serviceCycles = Math.max(serviceCycles, scratchCycles[resource]);
     scratchCycles[resource] = 0;
   }
@@ -102,8 +100,9 @@ export function transferOf(
     kind: "transfer",
     runs: 0,
     walkedRuns: 0,
-    resources: used,
-    cycles,
+    network,
+    inTiles,
+    inTileCycles,
     serviceCycles,
     latencyCycles: serviceCycles > 0 ? latencyCycles : 0,
     dram,
@@ -116,4 +115,11 @@ export function transferOf(
     byteHops,
     networkPj,
   };
+}
+
+/** Adds to each resource's cycles those of this many runs. */
+export function addCycles(cycles: Float64Array, transfer: Transfer, runs: number, { routes }: Resources): void {
+  const { network, inTiles, inTileCycles } = transfer;
+  addUse(cycles, network, runs, routes.channelCount);
+  for (let i = 0; i < inTiles.length; i++) cycles[inTiles[i]] += runs * inTileCycles[i];
 }

@@ -1,6 +1,7 @@
 /** Adds up the events of a phase: how busy each resource was, what was accessed, and the energy that it all took. */
 import { operandKinds } from "../../cost/compute-cost.js";
 import type { Accesses, Bound } from "../result.js";
+import { addCycles } from "./occupancy.js";
 import { noCycles, type Resources } from "./resources.js";
 import type { Work } from "./work.js";
 
@@ -44,8 +45,7 @@ export class Tally {
     const cycles = (part === "all" ? this.computeCycles : this.skippedComputeCycles).slice();
     for (const work of this.works) {
       const runs = part === "all" ? work.runs : work.runs - work.walkedRuns;
-      if (work.kind !== "transfer" || runs === 0) continue;
-      for (let i = 0; i < work.resources.length; i++) cycles[work.resources[i]] += runs * work.cycles[i];
+      if (work.kind === "transfer" && runs !== 0) addCycles(cycles, work, runs, this.resources);
     }
     const busiest = noCycles();
     for (let resource = 0; resource < cycles.length; resource++) {

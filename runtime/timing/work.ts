@@ -1,5 +1,6 @@
 /** One run of an op, priced. Runs that cost the same share one of these, which counts them. */
 import type { ComputeCost, Holding } from "../../cost/compute-cost.js";
+import type { NetworkUse } from "./network-use.js";
 
 interface Counted {
   /** Including those skipped. */
@@ -9,9 +10,11 @@ interface Counted {
 
 export interface Transfer extends Counted {
   readonly kind: "transfer";
-  readonly resources: readonly number[];
-  /** For how long it occupies each resource, and the busiest of them. */
-  readonly cycles: readonly number[];
+  readonly network: NetworkUse;
+  /** The tiles' own resources, such as the ports of their memories, and for how long it occupies each. */
+  readonly inTiles: readonly number[];
+  readonly inTileCycles: readonly number[];
+  /** For how long it occupies the busiest resource of all. */
   readonly serviceCycles: number;
   readonly latencyCycles: number;
   readonly dram: "read" | "write" | "none";
