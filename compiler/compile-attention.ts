@@ -7,6 +7,7 @@ import type { Attention } from "./attention.js";
 import { doesNotFit, type SearchOptions, type StepCompiler } from "./compile-steps.js";
 import { attentionBytes } from "./compulsory.js";
 import { lowerAttention } from "./lowering/attention/lower-attention.js";
+import type { Lowered } from "./lowering/lower-step.js";
 import { likenessOf, stateAttention } from "./mapper/attention/problem.js";
 import { AttentionSearch, type TimedAttention } from "./mapper/attention/search.js";
 import type { AttentionMapping } from "./mapper/attention/tiling.js";
@@ -18,11 +19,6 @@ import type { ProgramList } from "./program-list.js";
 export interface Fusion {
   readonly mapping: AttentionMapping;
   readonly hasProjection: boolean;
-}
-
-/** Without a fusion, the block runs as its steps. */
-interface Choice extends Figures {
-  readonly mapping?: AttentionMapping;
 }
 
 export class AttentionCompiler {
@@ -67,32 +63,36 @@ export class AttentionCompiler {
   private choose(layer: Layer, block: Attention, projection: Layer | undefined): Fusion | undefined {
     const { attention = "auto", projection: wanted = attention === "auto" ? "auto" : "separate" } =
       this.options.request;
-    const withProjection = (ceiling: number): Fusion | undefined => {
-      const found = this.best(layer, this.searchOf(block, true), ceiling);
-      return found && { mapping: found.mapping, hasProjection: true };
-    };
-    const forced = projection && wanted === "fused" ? withProjection(Infinity) : undefined;
-    if (forced) return forced;
-    const { mapping, cycles, energyPj } = this.chooseAlone(layer, block);
+    const forced =
+      projection && wanted === "fused" ? this.best(layer, this.searchOf(block, true), Infinity) : undefined;
+    if (forced) return { mapping: forced.mapping, hasProjection: true };
+    const search = this.searchOf(block, false);
+    const mapping = this.chooseAlone(layer, search);
     const alone = mapping && { mapping, hasProjection: false };
     if (!projection || wanted !== "auto") return alone;
-    const after = this.steps.figuresOf(projection);
-    return (
-      withProjection(this.scoreOf({ cycles: cycles + after.cycles, energyPj: energyPj + after.energyPj })) ?? alone
-    );
+    // Run in turn, the projection fetches its weights while the block ends.
+    const first = mapping
+      ? [lowerAttention(this.list.machine, search.problem, mapping, 0)]
+      : this.steps.trial(layer, 0);
+    const separate = this.scoreOf(this.time(layer, [...first, ...this.steps.trial(projection, first.length)]));
+    const fused = this.best(layer, this.searchOf(block, true), separate);
+    return fused ? { mapping: fused.mapping, hasProjection: true } : alone;
   }
 
-  private chooseAlone(layer: Layer, block: Attention): Choice {
+  /** Undefined if the block is best run as its steps. */
+  private chooseAlone(layer: Layer, search: AttentionSearch): AttentionMapping | undefined {
     const { attention = "auto", group, slice } = this.options.request;
-    const search = this.searchOf(block, false);
     const fused = this.best(layer, search, Infinity);
     if (attention !== "auto" || group || slice) {
-      if (fused) return fused;
-      throw this.refusal(layer, search);
+      if (!fused) throw this.refusal(layer, search);
+      return fused.mapping;
     }
-    if (fused && this.scoreOf(search.closedForm.unfusedBound()) >= this.scoreOf(fused)) return fused;
-    const unfused = this.steps.figuresOf(layer);
-    return fused && this.scoreOf(fused) <= this.scoreOf(unfused) ? fused : unfused;
+    if (!fused || fused.score <= this.scoreOf(search.closedForm.unfusedBound())) return fused?.mapping;
+    return fused.score <= this.scoreOf(this.time(layer, this.steps.trial(layer, 0))) ? fused.mapping : undefined;
+  }
+
+  private time({ name }: Layer, lowered: readonly Lowered[]): Figures {
+    return this.list.time(this.options.timer, name, lowered);
   }
 
   private scoreOf({ cycles, energyPj }: Figures): number {
@@ -104,15 +104,11 @@ export class AttentionCompiler {
     return new AttentionSearch(machine, stateAttention(block, hasProjection, machine, tensorNamed), this.options);
   }
 
-  private best({ name }: Layer, search: AttentionSearch, ceiling: number): TimedAttention | undefined {
-    const { machine, tensorNamed } = this.list;
-    const { problem } = search;
-    const operands = [...problem.feeds.map(({ operand }) => operand), (problem.projection ?? problem.block).output];
-    const tensors = operands.map(({ tensor }) => tensorNamed(tensor));
-    return search.best((mapping) => {
-      const { program, buffers } = lowerAttention(machine, problem, mapping, 0);
-      return this.options.timer(machine, { name, program, buffers, tensors });
-    }, ceiling);
+  private best(layer: Layer, search: AttentionSearch, ceiling: number): TimedAttention | undefined {
+    return search.best(
+      (mapping) => this.time(layer, [lowerAttention(this.list.machine, search.problem, mapping, 0)]),
+      ceiling,
+    );
   }
 
   private refusal(layer: Layer, { space, problem }: AttentionSearch): TilecastError {

@@ -4,9 +4,8 @@ import type { Figures, Timer } from "../cost/timer.js";
 import { TilecastError } from "../errors.js";
 import type { Program } from "../schedule/types.js";
 import type { Dataflow, Machine } from "../targets/machine.js";
-import { operandsOf } from "../tensor/operands.js";
 import type { Step } from "../tensor/step.js";
-import { lowerStep } from "./lowering/lower-step.js";
+import { type Lowered, lowerStep } from "./lowering/lower-step.js";
 import { chooseMapping } from "./mapper/choose.js";
 import type { Mapping } from "./mapper/mapper.js";
 import { type StatedStep, stateProblem } from "./mapper/problem.js";
@@ -66,13 +65,13 @@ export class StepCompiler {
     return { programs, dataflow };
   }
 
-  /** Of the layer's steps, each alone on the machine. */
-  figuresOf(layer: Layer): Figures {
-    const timed = this.mapped(
-      layer,
-      layer.steps.map((step) => this.state(step)),
-    ).map(({ stated, mapping }) => this.time(layer, stated, mapping));
-    return timed.reduce((sum, each) => ({ cycles: sum.cycles + each.cycles, energyPj: sum.energyPj + each.energyPj }));
+  /** The layer's programs, numbered from `firstNumber`, to be timed rather than kept. */
+  trial(layer: Layer, firstNumber: number): Lowered[] {
+    const { machine } = this.list;
+    const steps = layer.steps.map((step) => this.state(step));
+    return this.mapped(layer, steps).map(({ stated, mapping }, at) =>
+      lowerStep(machine, stated, mapping, firstNumber + at, this.list.freeName(`${layer.name}/${at}`)),
+    );
   }
 
   private mapped(layer: Layer, steps: readonly StatedStep[]): { stated: StatedStep; mapping: Mapping }[] {
@@ -110,9 +109,7 @@ export class StepCompiler {
 
   private time({ name }: Layer, stated: StatedStep, mapping: Mapping): Figures {
     const { list } = this;
-    const used = [...operandsOf(stated.step), stated.step.output].map(({ tensor }) => list.tensorNamed(tensor));
-    const { program, buffers, tensors } = lowerStep(list.machine, stated, mapping, 0, list.freeName(name));
-    return this.options.timer(list.machine, { name, program, buffers, tensors: [...used, ...tensors] });
+    return list.time(this.options.timer, name, [lowerStep(list.machine, stated, mapping, 0, list.freeName(name))]);
   }
 
   private refusal(layer: Layer, { problem }: StatedStep): TilecastError {

@@ -1,4 +1,6 @@
 /** What a compilation has declared so far, and the numbering of its programs. */
+import type { Figures, Timer } from "../cost/timer.js";
+import { opsOf } from "../schedule/ops.js";
 import type { BufferDeclaration, Program, TensorDeclaration, TileMapping } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
 import type { Lowered } from "./lowering/lower-step.js";
@@ -33,6 +35,17 @@ export class ProgramList {
     this.buffers.push(...buffers);
     for (const mapping of inTile) this.checkStationary(mapping);
     return program;
+  }
+
+  /** Runs these programs in turn, alone on the machine, without adding them. */
+  time(timer: Timer, name: string, lowered: readonly Lowered[]): Figures {
+    const programs = lowered.map(({ program }) => program);
+    const own = lowered.flatMap(({ tensors }) => tensors);
+    const used = programs.flatMap(({ body }) => opsOf(body)).flatMap((op) => ("tensor" in op ? op.tensor : []));
+    const tensors = [...new Set(used)].map(
+      (each) => own.find((tensor) => tensor.name === each) ?? this.tensorNamed(each),
+    );
+    return timer(this.machine, { name, programs, tensors, buffers: lowered.flatMap(({ buffers }) => buffers) });
   }
 
   private checkStationary({ stationary, levels }: TileMapping): void {

@@ -1,12 +1,12 @@
 import type { BufferDeclaration, Program, TensorDeclaration } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
 
-/** One way of running one step, alone on the machine. */
+/** One way of running a step, or a few in turn, alone on the machine. */
 export interface Candidate {
   readonly name: string;
   readonly tensors: readonly TensorDeclaration[];
   readonly buffers: readonly BufferDeclaration[];
-  readonly program: Program;
+  readonly programs: readonly Program[];
 }
 
 export interface Figures {

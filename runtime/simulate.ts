@@ -150,10 +150,10 @@ export function simulateSchedule(schedule: Schedule, options: SimulateOptions): 
 }
 
 /** A ranking needs no more than the shortest sample of a long loop. */
-export const timeCandidate: Timer = (machine, { name, program, tensors, buffers }) => {
+export const timeCandidate: Timer = (machine, { name, programs, tensors, buffers }) => {
   const byName = <T extends { readonly name: string }>(items: readonly T[]): Map<string, T> =>
     new Map(items.map((item) => [item.name, item]));
   const pricing = new Pricing({ machine, tensors: byName(tensors), buffers: byName(buffers) });
-  const { endCycle, totals } = runAlone(pricing, { program, phaseName: name }, shortestSample);
+  const { endCycle, totals } = runAlone(pricing, { name, programs }, shortestSample);
   return { cycles: endCycle, energyPj: sum(Object.values(totals.energyPj)) + machine.staticPjPerCycle * endCycle };
 };

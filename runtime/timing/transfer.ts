@@ -20,16 +20,13 @@ const longestSampleRuns = 4_000_000;
 /** The mapper, the calibration and a schedule of one program all ask for the same run of a long program. */
 const longRunsByTarget = new WeakMap<Target, Map<string, PhaseTiming>>();
 
-export function runAlone(
-  pricing: Pricing,
-  { program, phaseName }: Omit<Located, "number">,
-  sampleSteps: number,
-): PhaseTiming {
+export function runAlone(pricing: Pricing, phase: PhaseWork, sampleSteps: number): PhaseTiming {
   const run = (): PhaseTiming => {
-    const [timing] = runPhases(pricing, [{ name: phaseName, programs: [program] }], () => sampleSteps);
+    const [timing] = runPhases(pricing, [phase], () => sampleSteps);
     return timing;
   };
-  if (opRunsBound(program) < shortProgramRuns) return run();
+  const [program, ...others] = phase.programs;
+  if (others.length > 0 || opRunsBound(program) < shortProgramRuns) return run();
   const { target } = pricing.declarations.machine;
   const known = longRunsByTarget.get(target) ?? new Map<string, PhaseTiming>();
   longRunsByTarget.set(target, known);
@@ -47,13 +44,14 @@ interface Calibration {
 }
 
 function calibrate(pricing: Pricing, located: Located): Calibration {
+  const alone = { name: located.phaseName, programs: [located.program] };
   const runs = opRunsBound(located.program);
   const allSteps = stepsWalked(located.program, Infinity);
   const shareOf = (sampleSteps: number): number => stepsWalked(located.program, sampleSteps) / allSteps;
   let cycles: number | undefined;
   for (let sampleSteps = shortestSample; shareOf(2 * sampleSteps) <= largestShare; sampleSteps *= 2) {
-    cycles ??= runAlone(pricing, located, sampleSteps).endCycle;
-    const longer = runAlone(pricing, located, 2 * sampleSteps).endCycle;
+    cycles ??= runAlone(pricing, alone, sampleSteps).endCycle;
+    const longer = runAlone(pricing, alone, 2 * sampleSteps).endCycle;
     const doubt = Math.abs(longer / cycles - 1);
     if (doubt <= tolerance) return { sampleSteps };
     if (runs * shareOf(4 * sampleSteps) > longestSampleRuns) return { sampleSteps: 2 * sampleSteps, doubt };
@@ -75,7 +73,7 @@ export const transferEngine: Engine = (pricing, phases, options) => {
   const run = (rest: readonly PhaseWork[]): Iterable<PhaseTiming> => {
     if (rest.length !== 1 || rest[0].programs.length !== 1) return runPhases(pricing, rest, sampleStepsOf);
     const only = { program: rest[0].programs[0], phaseName: rest[0].name, number: 0 };
-    return [runAlone(pricing, only, sampleStepsOf(only))];
+    return [runAlone(pricing, rest[0], sampleStepsOf(only))];
   };
   const timings = timePhases(phases, pricing.declarations, options, run);
   for (const { name, programs } of phases) {

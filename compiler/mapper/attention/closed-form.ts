@@ -7,9 +7,10 @@ import { VectorModel } from "../../../cost/vector-model.js";
 import type { Machine } from "../../../targets/machine.js";
 import { latencyCyclesOf } from "../../../targets/routes.js";
 import { attentionBytes } from "../../compulsory.js";
+import { type Counts, pairedCycles, prefetchingCycles, type StageCycles, serialCycles } from "./pace.js";
 import { type AttentionProblem, bandShare, itemsIn } from "./problem.js";
 import { type AttentionTiling, groupMeans, isSynchronised, type Product, pointsIn, tripsIn } from "./tiling.js";
-import { AttentionTraffic, allFlows, type Traffic } from "./traffic.js";
+import { AttentionTraffic, allFlows, type Flow, type Shares, type Traffic } from "./traffic.js";
 import { fusedVariants } from "./variants.js";
 
 /** One whole box on one engine. */
@@ -78,7 +79,7 @@ export class AttentionClosedForm {
   figuresOf(tiling: AttentionTiling): Figures & { readonly steps: number } {
     const { machine, problem } = this;
     const { loop, extents, items, projection, working } = problem;
-    const { tile, inGroup, paired } = tiling;
+    const { tile, inGroup, across } = tiling;
     const means = groupMeans(tiling.variant);
     const columns = inGroup[loop.key];
     const queries = itemsIn(problem, tile);
@@ -94,59 +95,40 @@ export class AttentionClosedForm {
     const keyShare = Math.min(1, blockShare + (tile[loop.query] * (inGroup[loop.query] - 1)) / 2 / this.keyCount);
     const traffic = this.traffic.of(tiling, keyShare);
     const { chipCycles, tileCycles } = traffic;
-    // The groups move in step, so their transfers come all at once.
-    const [step, slice] = [1 / steps, 1 / slices];
-    const timeFor = (shares: Partial<typeof allFlows>): number =>
-      Math.max(chipCycles(shares), ...Object.keys(shares).map((flow) => tileCycles[flow as keyof typeof allFlows]));
-    const keys = timeFor({ keys: step, scores: step });
-    const values = timeFor({ values: step });
-    const fetch = Math.max(
-      timeFor({ keys: step, scores: step, values: step }),
-      (tileCycles.keys + tileCycles.values) / 2,
-    );
-    const opening = timeFor({ queries: slice, keys: step, scores: step });
-    const closing = timeFor({ output: slice });
     const latency = latencyCyclesOf(machine, (machine.width + machine.height) * 0.75 - 1.5, "read");
+    const [step, slice] = [1 / steps, 1 / slices];
+    const tileCyclesOf = (shares: Shares): number =>
+      Math.max(...Object.keys(shares).map((flow) => tileCycles[flow as Flow]));
+    const allAtOnce = (shares: Shares): number => Math.max(chipCycles(shares), tileCyclesOf(shares)) + latency;
+    // Groups that wait for DRAM drift apart, so that it serves one while another's data is in flight or in use.
+    const drift = fusedVariants[tiling.variant].overlaps ? 1 : 2;
+    const amongOthers = (shares: Shares): number =>
+      itemsIn(problem, across) > 1
+        ? Math.max(chipCycles(shares) / drift, tileCyclesOf(shares) + latency)
+        : allAtOnce(shares);
 
     const scores = this.priceProduct("scores", tile);
     const context = this.priceProduct("context", tile);
     const softmax = this.softmaxOf(tile);
-    const products = scores.cycles + context.cycles;
-    const between = scores.drainCycles + softmax.cycles + 2 * (inRow("reduce", queries) + inRow("multicast", queries));
-    const barrier = isSynchronised(problem, tiling) ? this.barrierOf(columns, itemsIn(problem, inGroup)) : 0;
-    const projecting = projection ? this.projectionOf(tiling, slices, tileCycles) : { cycles: 0, energyPj: 0, tail: 0 };
+    const projecting = projection ? this.projectionOf(tiling, slices, traffic) : { cycles: 0, energyPj: 0, tail: 0 };
     const normalising = Math.ceil(sums / machine.vector.lanes) * machine.vector.stepCycles;
-    const leaving = projection ? inRow("multicast", sums) : closing + latency * 0.75;
-    const finish = context.drainCycles + inRow("reduce", sums) + normalising + leaving;
-
-    let busy: number;
-    if (paired !== undefined) {
-      const port = scores.portCycles + context.portCycles + softmax.portCycles;
-      const phase = Math.max(products, between, port, barrier > 0 ? fetch + latency : (keys + latency) / 2);
-      // A barrier waits for the slice that is leaving and for the one that is coming in.
-      const turnover = timeFor({ queries: slice, keys: step, scores: step, values: step, output: slice });
-      const changeover = Math.max(Math.max(context.cycles, between) + finish, turnover + latency);
-      // The lanes run dry at the end of the paired loop, and fill again.
-      const fills = slices / tripsIn(tiling, paired, extents[paired]);
-      const filling = Math.max(0, between - scores.cycles) + Math.max(0, opening - scores.cycles) + context.cycles;
-      const waits =
-        barrier > 0 ? (slices - fills) * Math.max(0, changeover - phase) + (fills - 1) * (finish + opening) : 0;
-      busy = steps * (phase + barrier) + waits + fills * filling + Math.max(0, between - products) - context.cycles;
-    } else if (fusedVariants[tiling.variant].overlaps) {
-      const waitFor = (cycles: number): number => (barrier > 0 ? cycles + latency : 0);
-      const scoring = Math.max(scores.cycles + between, waitFor(values)) + 2 * barrier;
-      const refill = Math.max(context.cycles, waitFor(keys));
-      busy = steps * scoring + (steps - 1) * refill + context.cycles;
-      busy += (slices - 1) * Math.max(0, context.cycles + finish - (barrier > 0 ? refill : products + between));
-    } else {
-      // Groups that wait for DRAM drift apart, so that one fetches while another works.
-      const wait = Math.max(tileCycles.keys + tileCycles.scores + tileCycles.values, fetch / 2) + latency;
-      busy = steps * (products + between + barrier) + (steps - 1) * wait + (slices - 1) * finish;
-    }
-    const head = latency + opening;
-    const cycles =
-      longerOf(head + busy + projecting.cycles + finish, 2 * latency + chipCycles(allFlows) + context.cycles) +
-      projecting.tail;
+    const leaving = projection ? inRow("multicast", sums) : allAtOnce({ output: slice }) - latency / 4;
+    const stages: StageCycles = {
+      scores: scores.cycles,
+      between: scores.drainCycles + softmax.cycles + 2 * (inRow("reduce", queries) + inRow("multicast", queries)),
+      context: context.cycles,
+      port: scores.portCycles + context.portCycles + softmax.portCycles,
+      finish: context.drainCycles + inRow("reduce", sums) + normalising + leaving,
+      barrier: isSynchronised(problem, tiling) ? this.barrierOf(columns, itemsIn(problem, inGroup)) : 0,
+      keys: amongOthers({ keys: step, scores: step }),
+      values: amongOthers({ values: step }),
+      fetch: amongOthers({ keys: step, scores: step, values: step }),
+      turnover: amongOthers({ queries: slice, keys: step, scores: step, values: step, output: slice }),
+      opening: allAtOnce({ queries: slice, keys: step, scores: step }),
+    };
+    const busy =
+      stages.opening + this.busyCycles(tiling, stages, { steps, slices }) + projecting.cycles + stages.finish;
+    const cycles = longerOf(busy, 2 * latency + chipCycles(allFlows) + context.cycles) + projecting.tail;
 
     const boxes = (blockShare * itemsIn(problem, extents) * this.keyCount) / (queries * tile[loop.key]);
     const reducedBytes = itemsIn(problem, extents) * extents[loop.valueDepth] * sumBytes * (columns - 1);
@@ -157,6 +139,19 @@ export class AttentionClosedForm {
       reducedBytes * (this.hopPj + machine.memories[0].readPjPerByte) +
       cycles * machine.staticPjPerCycle;
     return { cycles, energyPj, steps: boxes };
+  }
+
+  private busyCycles(tiling: AttentionTiling, stages: StageCycles, counts: Counts): number {
+    const { extents, loop, block } = this.problem;
+    const { tile, inGroup, across, paired, variant } = tiling;
+    if (paired === undefined)
+      return (fusedVariants[variant].overlaps ? prefetchingCycles : serialCycles)(stages, counts);
+    const trips = tripsIn(tiling, paired, extents[paired]);
+    // Under a mask, the later of two slices of queries has keys that the earlier lacks.
+    const queries = tile[loop.query] * inGroup[loop.query] * across[loop.query];
+    const lead = block.band && paired === loop.query ? Math.floor(queries / (tile[loop.key] * inGroup[loop.key])) : 0;
+    const lonely = (counts.steps * (trips % 2)) / trips + (counts.slices * lead) / 2;
+    return pairedCycles(stages, counts, counts.slices / trips, Math.min(counts.steps, lonely));
   }
 
   private get hopPj(): number {
@@ -218,11 +213,7 @@ export class AttentionClosedForm {
   }
 
   /** `slices` is the number of slices of queries that the busiest tile finishes. */
-  private projectionOf(
-    tiling: AttentionTiling,
-    slices: number,
-    tileCycles: Traffic["tileCycles"],
-  ): Figures & { tail: number } {
+  private projectionOf(tiling: AttentionTiling, slices: number, traffic: Traffic): Figures & { tail: number } {
     const { machine, problem } = this;
     const { loop, extents, heads, working } = problem;
     const { tile, inGroup, across } = tiling;
@@ -232,14 +223,25 @@ export class AttentionClosedForm {
     const elements = pointsIn(outputLoops, tile);
     const bytes = (elements * working.projectedSums.bits) / 8;
     const sharers = pointsIn(heads, inGroup) * pointsIn(heads, across);
-    const passing = Math.max(bytes / machine.noc.linkBytesPerCycle, elements / machine.vector.lanes);
+    // Between groups, the sums of a whole row or column of tiles take the same links.
+    const abreast = pointsIn(heads, across) > 1 ? Math.max(inGroup[loop.feature], itemsIn(problem, inGroup)) : 1;
+    const passing = Math.max((abreast * bytes) / machine.noc.linkBytesPerCycle, elements / machine.vector.lanes);
+    const headTrips = pointsIn(
+      heads,
+      extents.map((extent, at) => tripsIn(tiling, at, extent)),
+    );
+    const reducing = (slices / headTrips) * trips * passing;
+    const multiplying = Math.max(
+      slices * trips * Math.max(product.cycles, traffic.tileCycles.features),
+      traffic.chipCycles({ features: 1 }),
+    );
     const loops = outputLoops | heads | (1 << loop.valueDepth);
     const reducedBytes = (pointsIn(outputLoops, extents) / elements) * bytes * (sharers - 1);
     return {
-      cycles: slices * trips * Math.max(product.cycles, tileCycles.features, passing),
+      cycles: headTrips > 1 ? multiplying + reducing : Math.max(multiplying, reducing),
       tail:
         collectiveCycles(machine, meansOf(machine, "reduce"), "reduce", sharers, bytes, elements) +
-        2 * passing +
+        passing +
         latencyCyclesOf(machine, machine.width / 2, "write"),
       energyPj:
         (product.energyPj * pointsIn(loops, extents)) / pointsIn(loops, tile) +

@@ -5,6 +5,7 @@ import { groupsOf } from "./space.js";
 import { groupMeans } from "./tiling.js";
 import { type AttentionRequest, type FusedVariant, fusedVariants, type Group, takesOption } from "./variants.js";
 
+const smallMeshTiles = 64;
 const alone: Group = { width: 1, height: 1 };
 
 export function checkRequest({ noc, width, height, target }: Machine, request: AttentionRequest): void {
@@ -42,15 +43,17 @@ export function fusedChoices(
   machine: Machine,
   { attention = "auto", group }: AttentionRequest,
 ): { variant: FusedVariant; groups: Group[] }[] {
-  const { multicast, reduction } = machine.noc;
+  const { multicast, reduction, masksAddresses, borrowsVector } = machine.noc;
+  // Software hardly ever beats hardware that has no limits, and on a large mesh it takes seconds to find that out.
+  const isUnlimited = multicast && reduction && !masksAddresses && !borrowsVector;
+  const triesSoftware = attention !== "auto" || !isUnlimited || machine.width * machine.height <= smallMeshTiles;
   const every = groupsOf(machine);
   const shared = group ? [group] : every.length > 1 ? every.slice(1) : every;
   const groupsFor = (variant: FusedVariant): Group[] => {
     if (!takesOption(variant, "group")) return group && group.width * group.height > 1 ? [] : [alone];
+    if (groupMeans(variant) !== "hardware") return triesSoftware ? shared : [];
     // A single column has nothing to reduce.
-    return groupMeans(variant) === "hardware"
-      ? shared.filter(({ width }) => multicast && (reduction || width === 1))
-      : shared;
+    return shared.filter(({ width }) => multicast && (reduction || width === 1));
   };
   const variants =
     attention === "auto" ? (Object.keys(fusedVariants) as FusedVariant[]) : attention === "unfused" ? [] : [attention];

@@ -8,7 +8,7 @@ import { type ProductPlan, ProductPlanner } from "./products.js";
 import { fusedChoices } from "./request.js";
 import { AttentionSpace } from "./space.js";
 import type { AttentionMapping, AttentionTiling, Product } from "./tiling.js";
-import { type AttentionRequest, type FusedVariant, fusedVariants, type Group, takesOption } from "./variants.js";
+import type { AttentionRequest, FusedVariant, Group } from "./variants.js";
 
 export interface AttentionOptions {
   readonly request: AttentionRequest;
@@ -63,14 +63,9 @@ export class AttentionSearch {
       .sort((a, b) => a[0].score - b[0].score);
     let best: TimedAttention | undefined;
     let leastRatio = 1;
-    const timedOrders = new Set<string>();
     for (const finalists of variants) {
-      const [{ tiling, score, isLong }] = finalists;
+      const [{ score }] = finalists;
       if (score * leastRatio >= (best?.score ?? ceiling)) break;
-      // Variants that differ only in their collectives queue alike, so in a long run the closed form can tell them apart.
-      const order = `${fusedVariants[tiling.variant].overlaps} ${takesOption(tiling.variant, "group")}`;
-      if (isLong && timedOrders.has(order)) continue;
-      timedOrders.add(order);
       const timed = this.timeInTurn(finalists, time);
       leastRatio = Math.min(leastRatio, timed.score / score);
       if (timed.score < (best?.score ?? ceiling)) best = timed;

@@ -8,14 +8,15 @@ import type { Machine } from "../../../targets/machine.js";
 import type { AttentionProblem, Stage } from "./problem.js";
 import { type AttentionTiling, groupMeans, pointsIn } from "./tiling.js";
 
-type Flow = Stage | "output";
+export type Flow = Stage | "output";
+export type Shares = Readonly<Partial<Record<Flow, number>>>;
 
 export interface Traffic {
   /** For one slice to reach one tile, without the latency. */
   readonly tileCycles: Readonly<Record<Flow, number>>;
   readonly energyPj: number;
   /** On the busiest channel or link, for these shares of the block's flows at once. */
-  chipCycles(shares: Partial<Record<Flow, number>>): number;
+  chipCycles(shares: Shares): number;
 }
 
 /** The flows of `AttentionTraffic.loadOf`. */
@@ -82,7 +83,7 @@ export class AttentionTraffic {
     };
     for (const { stream, stage, run } of feeds) move(stream, stage, run);
     move(output, "output");
-    const chipCycles = (shares: Partial<Record<Flow, number>>): number => {
+    const chipCycles = (shares: Shares): number => {
       let dramBytes = 0;
       for (const each of moved) dramBytes += each.dramBytes * (shares[each.flow] ?? 0);
       let busiest = dramBytes / machine.dram.ports.length / machine.dram.channelBytesPerCycle;
