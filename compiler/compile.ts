@@ -23,6 +23,7 @@ class Compilation {
   readonly list: ProgramList;
   /** Those that a fused projection keeps out of DRAM. */
   readonly unstored = new Set<string>();
+  computesShutScores = false;
   private readonly steps: StepCompiler;
   private readonly attention: AttentionCompiler;
   private readonly compulsoryBytesOf: ReturnType<typeof compulsoryBytesIn>;
@@ -45,6 +46,7 @@ class Compilation {
     if (!block) return [this.postponed.get(layer.name)?.() ?? this.stepByStep(layer)];
     const projection = this.network.layers.find(({ name }) => name === block.projection?.layer);
     const fusion = this.attention.fusionOf(layer, block, projection);
+    this.computesShutScores ||= !fusion && block.band !== undefined;
     if (!fusion) return [this.stepByStep(layer)];
     if (!fusion.hasProjection || !projection) return [this.attention.phaseOf(layer, block, fusion.mapping, undefined)];
     this.unstored.add(block.output.tensor);
@@ -136,6 +138,9 @@ export function compileNetwork(network: Network, machine: Machine, options: Comp
     phases,
     assumptions: [
       ...network.assumptions,
+      ...(compilation.computesShutScores
+        ? ["Unfused attention also computes the scores that its mask shuts out."]
+        : []),
       `Floating-point weights are ${weights} bits wide and activations ${activations}, as the target says.`,
     ],
     warnings: [

@@ -10,13 +10,13 @@ function describeModel({ name, description, parameters }: BuiltinModel): [string
   if (defaults.length === 1) return [[name, `${description} (${defaults[0]})`]];
   return [
     [name, description],
-    ["", `(${defaults.join(",")})`],
+    ["", `(${defaults.join(", ")})`],
   ];
 }
 
 export function formatModels(builtins: readonly BuiltinModel[]): string {
   return page(
     facts(builtins.flatMap(describeModel)),
-    wrap("Parameters are shown with their defaults. Change them after a colon, as in resnet50:batch=8."),
+    wrap("Parameters are shown with their defaults. Change them after a colon, as in gemm:m=64,n=32."),
   );
 }

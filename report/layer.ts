@@ -1,5 +1,6 @@
 import type { Result } from "../api/index.js";
 import type { LayerDetail } from "../api/schedules.js";
+import { describeAttention } from "./attention.js";
 import {
   breakdown,
   describeBound,
@@ -23,6 +24,7 @@ function summary(layer: LayerDetail): string[] {
   return facts([
     ["Layer", layer.name],
     ["Kind", layer.dataflow === "none" ? layer.kind : `${layer.kind}, dataflow ${layer.dataflow}`],
+    ...(layer.attention ? [["Attention", describeAttention(layer.attention)] as const] : []),
     ["Nodes", layer.nodes.join(", ") || "none"],
     [
       "Span",

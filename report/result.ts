@@ -1,4 +1,5 @@
 import type { LayerResult, Result, Target } from "../api/index.js";
+import { attentionSummary } from "./attention.js";
 import { type Column, rowNumber, table } from "./table.js";
 import { bullets, facts, page, wrap } from "./text.js";
 import { capacity, count, percent, plural, quantity, ratio, share } from "./units.js";
@@ -90,6 +91,7 @@ export function formatResult(result: Result): string {
     table(layerColumns, result.layers),
     wrap(legend, 0),
     totals(result),
+    attentionSummary(result.layers),
     energyBreakdown(result.energyBreakdownJoules, result.totals.energyJoules),
     bullets("Assumptions", result.assumptions),
   );

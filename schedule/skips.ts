@@ -44,11 +44,12 @@ function turnsBuffers(loop: ForLoop, count: number, outer: Trends): boolean {
   return turns(loop.body, new Map(outer).set(loop.for, { ...counter(count), slope: 1 }));
 }
 
-function hasCountBy(body: readonly Statement[], variable: string): boolean {
+/** Whether the count of some loop follows this variable, or any if none is named. */
+export function hasVaryingCounts(body: readonly Statement[], variable?: string): boolean {
+  const varies = ({ count }: ForLoop): boolean => variablesOf(count).some((name) => name === (variable ?? name));
   return body.some(
     (statement) =>
-      !("op" in statement) &&
-      (("for" in statement && variablesOf(statement.count).includes(variable)) || hasCountBy(statement.body, variable)),
+      !("op" in statement) && (("for" in statement && varies(statement)) || hasVaryingCounts(statement.body, variable)),
   );
 }
 
@@ -95,7 +96,7 @@ export function planSkips(
   // loop's need not grow with the inner ones'.
   const isFenced = ops.some((op) => op.op === "barrier") && !ops.some((op) => "keep" in op) && stepsIn(ops) > 2;
   const sample = Math.ceil(sampleSteps / (isFenced ? stepsInside : Math.min(stepsInside, shortestSample)));
-  if (hasCountBy(loop.body, loop.for)) return planGrowing(loop, count, outer, sample);
+  if (hasVaryingCounts(loop.body, loop.for)) return planGrowing(loop, count, outer, sample);
   if (count < 2 * sample + (isFenced ? 1 : 3)) return [];
   const steady = steadyIterations(loop, count, outer);
   if (!steady) return [];

@@ -92,7 +92,11 @@ async function groupRows(): Promise<Row[]> {
       "%",
     ),
     checked(
-      { figure: "Side of the best square group at S = 512, and at S = 4096 (V-B)", paper: "smaller for the short one" },
+      {
+        figure: "Side of the best square group at S = 512, and at S = 4096 (V-B)",
+        paper: "smaller for the short one",
+        cause: `At S = 4096, groups of 4, 8, 16 and 32 reach ${long.map((result) => rounded(percent(result))).join(", ")}%. DRAM runs at its peak rate here and hides behind the products from 8 × 8 on, so a larger group only adds to each barrier.`,
+      },
       `${shortBest} and ${longBest}`,
       "the order",
       shortBest < longBest,

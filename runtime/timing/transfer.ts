@@ -1,6 +1,7 @@
 /** The `transfer` engine: discrete events, with the steady loops of long programs skipped, and the phases that repeat. */
 
 import { likenessOf } from "../../schedule/likeness.js";
+import { hasVaryingCounts } from "../../schedule/skips.js";
 import { opRunsBound, shortestSample, stepsWalked } from "../../schedule/walk.js";
 import type { Target } from "../../targets/schema.js";
 import type { Engine, PhaseTiming, PhaseWork } from "./engine.js";
@@ -10,6 +11,8 @@ import { runPhases } from "./timeline.js";
 
 /** A program with fewer runs of ops than this is walked whole: checking a skip would take longer. */
 const shortProgramRuns = 30_000;
+/** Under a causal mask the tiles drift apart, which no sample shows, so there a whole walk is worth a second. */
+const shortUnevenProgramRuns = 3_000_000;
 /** A sample is long enough once doubling it moves the program's time by less than this share. */
 const tolerance = 0.003;
 /** Once a sample would be this share of the whole, the whole is walked instead. */
@@ -63,7 +66,8 @@ function calibrate(pricing: Pricing, located: Located): Calibration {
 export const transferEngine: Engine = (pricing, phases, options) => {
   const known = new Map<number, Calibration>();
   const calibrationOf = (located: Located): Calibration => {
-    if (options.exact || opRunsBound(located.program) < shortProgramRuns) return { sampleSteps: Infinity };
+    const shortRuns = hasVaryingCounts(located.program.body) ? shortUnevenProgramRuns : shortProgramRuns;
+    if (options.exact || opRunsBound(located.program) < shortRuns) return { sampleSteps: Infinity };
     const { kind } = likenessOf(located.program, pricing.declarations);
     const calibration = known.get(kind) ?? calibrate(pricing, located);
     known.set(kind, calibration);

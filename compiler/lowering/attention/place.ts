@@ -14,7 +14,7 @@ import {
 } from "../../../schedule/expr.js";
 import type { Axis } from "../../../schedule/types.js";
 import type { AttentionProblem } from "../../mapper/attention/problem.js";
-import { type AttentionTiling, tripsIn } from "../../mapper/attention/tiling.js";
+import { type AttentionTiling, foldsOf, tripsIn } from "../../mapper/attention/tiling.js";
 import type { Line } from "../collectives.js";
 import { type Cut, cutOf, hasWork } from "../frame.js";
 
@@ -57,11 +57,11 @@ export class Layout {
     const groupsInRow = Math.floor(meshWidth / width);
     const group = linearIndex(this.axes.filter((axis) => !this.groupAxes.includes(axis)));
     const row = linearIndex(this.groupAxes.filter(({ name }) => name !== columnAxis));
-    const y = add(multiply(divide(group, groupsInRow), height), row);
-    return add(
-      add(multiply(y, meshWidth), multiply(modulo(group, groupsInRow), width)),
-      this.inGroup(this.problem.loop.key),
-    );
+    const folds = foldsOf(this.problem, this.tiling);
+    const column = this.inGroup(this.problem.loop.key);
+    const [down, along] = folds > 1 ? [divide(column, width), modulo(column, width)] : [0, column];
+    const y = add(multiply(divide(group, groupsInRow), height), add(multiply(row, folds), down));
+    return add(multiply(y, meshWidth), add(multiply(modulo(group, groupsInRow), width), along));
   }
 
   inGroup(loop: number): Expr {
@@ -99,8 +99,11 @@ export class Layout {
       divide(add(multiply(queryTrip, queries), shift - this.keysBefore(run)), tile[loop.key] * inGroup[loop.key]);
     const first = before === Infinity ? 0 : min(trips - 1, max(0, tripOf(firstQueryTrip, -before)));
     const end = after === Infinity ? trips : min(trips, add(tripOf(lastQueryTrip, queries - 1 + after), 1));
-    const staysOpen = first === 0 && run === 0 && after >= 0;
-    return { first, count: staysOpen ? end : max(1, subtract(end, first)) };
+    if (first === 0 && run === 0 && after >= 0) return { first, count: end };
+    // Said outright, the most that a window can span lets the simulator see that the loops are steady.
+    const spanned = (firstQueryTrip === lastQueryTrip ? 1 : 2) * queries + before + after;
+    const most = Math.min(trips, Math.ceil(spanned / (tile[loop.key] * inGroup[loop.key])) + 1);
+    return { first, count: min(most, max(1, subtract(end, first))) };
   }
 }
 

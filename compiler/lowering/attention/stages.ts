@@ -10,7 +10,7 @@ import type { Feed, Stage } from "../../mapper/attention/problem.js";
 import { type AttentionMapping, groupMeans } from "../../mapper/attention/tiling.js";
 import type { Line } from "../collectives.js";
 import { guarded } from "../frame.js";
-import type { Place } from "./place.js";
+import { columnAxis, type Place } from "./place.js";
 import type { Held, Reader, TileOps } from "./tile-ops.js";
 
 /** Finite, so that a slice whose scores are all -∞ gives weights of 0 and not NaN. */
@@ -84,10 +84,14 @@ export class Stages {
     ]);
   }
 
-  /** The tile on the group's edge loads the slice, and passes it on. A software relay does both in the same batches. */
+  /**
+   * The tile on the group's edge loads the slice and passes it on, since a tree from each channel would cross the mesh once
+   * for every tile. A column that all the ports face is the exception. A software relay does both in the same batches.
+   */
   private fetchByEdge(place: Place, feed: Feed, lines: readonly Line[]): readonly Statement[] {
     const { ops, means } = this;
-    if (means !== "hardware") return ops.fetch(place, feed, means, lines);
+    const facesPorts = !ops.machine.dram.facesColumn.includes(true) && lines.every(({ axis }) => axis !== columnAxis);
+    if (means !== "hardware" || facesPorts) return ops.fetch(place, feed, means, lines);
     return [
       ...guarded(all(lines.map(({ axis }) => equal(axis, 0))), ops.fetch(place, feed, means, [])),
       ...ops.broadcast(place, ops.fed(place, feed.operand), means, lines),

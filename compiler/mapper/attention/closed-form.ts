@@ -9,7 +9,15 @@ import { latencyCyclesOf } from "../../../targets/routes.js";
 import { attentionBytes } from "../../compulsory.js";
 import { type Counts, pairedCycles, prefetchingCycles, type StageCycles, serialCycles } from "./pace.js";
 import { type AttentionProblem, bandShare, itemsIn } from "./problem.js";
-import { type AttentionTiling, groupMeans, isSynchronised, type Product, pointsIn, tripsIn } from "./tiling.js";
+import {
+  type AttentionTiling,
+  foldsOf,
+  groupMeans,
+  isSynchronised,
+  type Product,
+  pointsIn,
+  tripsIn,
+} from "./tiling.js";
 import { AttentionTraffic, allFlows, type Flow, type Shares, type Traffic } from "./traffic.js";
 import { fusedVariants } from "./variants.js";
 
@@ -85,8 +93,11 @@ export class AttentionClosedForm {
     const queries = itemsIn(problem, tile);
     const sums = queries * extents[loop.valueDepth];
     const sumBytes = working.sums.bits / 8;
+    const folds = foldsOf(problem, tiling);
+    // A tree over a folded row is only as deep as the rectangle is long and high.
+    const line = means === "hardware" ? Math.ceil(columns / folds) + folds - 1 : columns;
     const inRow = (kind: "multicast" | "reduce", elements: number): number =>
-      collectiveCycles(machine, means, kind, columns, elements * sumBytes, elements);
+      collectiveCycles(machine, means, kind, line, elements * sumBytes, elements);
 
     const { busiestSteps, blockShare } = this.stepsOf(tiling);
     const batchTrips = items.slice(0, -1).reduce((trips, at) => trips * tripsIn(tiling, at, extents[at]), 1);
@@ -119,7 +130,9 @@ export class AttentionClosedForm {
       context: context.cycles,
       port: scores.portCycles + context.portCycles + softmax.portCycles,
       finish: context.drainCycles + inRow("reduce", sums) + normalising + leaving,
-      barrier: isSynchronised(problem, tiling) ? this.barrierOf(columns, itemsIn(problem, inGroup)) : 0,
+      barrier: isSynchronised(problem, tiling)
+        ? this.barrierOf(Math.ceil(columns / folds), itemsIn(problem, inGroup) * folds)
+        : 0,
       keys: amongOthers({ keys: step, scores: step }),
       values: amongOthers({ values: step }),
       fetch: amongOthers({ keys: step, scores: step, values: step }),

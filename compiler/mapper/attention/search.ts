@@ -32,6 +32,8 @@ interface Ranked {
  * and timing a finalist takes seconds.
  */
 const longRunSteps = 150_000;
+/** By these factors the closed form may overrate the score of a variant, which is searched unless it loses even so. */
+const [shortRunDoubt, longRunDoubt] = [1.25, 1.05];
 const finalistsPerVariant = 4;
 /** A finalist is timed if the closed form, which leaves most queueing out, gives it a chance to win by this factor. */
 const worthwhileGain = 1.02;
@@ -62,12 +64,10 @@ export class AttentionSearch {
       .filter((finalists) => finalists.length > 0)
       .sort((a, b) => a[0].score - b[0].score);
     let best: TimedAttention | undefined;
-    let leastRatio = 1;
     for (const finalists of variants) {
-      const [{ score }] = finalists;
-      if (score * leastRatio >= (best?.score ?? ceiling)) break;
+      const [{ score, isLong }] = finalists;
+      if (score >= ceiling || score >= (best?.score ?? Infinity) * (isLong ? longRunDoubt : shortRunDoubt)) break;
       const timed = this.timeInTurn(finalists, time);
-      leastRatio = Math.min(leastRatio, timed.score / score);
       if (timed.score < (best?.score ?? ceiling)) best = timed;
     }
     return best;

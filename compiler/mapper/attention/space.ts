@@ -2,7 +2,7 @@
 import type { Machine } from "../../../targets/machine.js";
 import { range } from "../../../tensor/view.js";
 import { type AttentionProblem, itemsIn } from "./problem.js";
-import { type AttentionTiling, overflowOf, pointsIn, tripsIn } from "./tiling.js";
+import { type AttentionTiling, foldsOf, overflowOf, pointsIn, tripsIn } from "./tiling.js";
 import { type AttentionRequest, type FusedVariant, fusedVariants, type Group } from "./variants.js";
 
 /** Slices with less than this share of the largest area that fits have too little work to hide their transfers. */
@@ -64,10 +64,11 @@ export class AttentionSpace {
     const shapes = groups.flatMap((group) => this.shapesIn(variant, group));
     // A group that leaves columns idle, or whose rows share nothing, is a smaller group in a worse place.
     const { loop, shared } = this.problem;
-    const tight = shapes.filter(
-      ({ group, inGroup }) =>
-        2 * inGroup[loop.key] > group.width && 2 * pointsIn(shared | (1 << loop.query), inGroup) > group.height,
-    );
+    const tight = shapes.filter((shape) => {
+      const { group, inGroup } = shape;
+      const rows = pointsIn(shared | (1 << loop.query), inGroup) * foldsOf(this.problem, shape);
+      return 2 * inGroup[loop.key] > group.width && 2 * rows > group.height;
+    });
     return (tight.length > 0 ? tight : shapes).flatMap((shape) =>
       this.spreadsFor(shape).flatMap((spread) => this.withFeatures({ ...shape, ...spread })),
     );
@@ -91,9 +92,15 @@ export class AttentionSpace {
     if (shared !== 0 && group.height > 1) starts.push(this.fillRows(plain, this.batch.filter(isShared)));
     const rest = this.batch.toSorted((a, b) => Number(isShared(b)) - Number(isShared(a)));
     return starts
-      .flatMap((start) => this.sliced(start))
+      .flatMap((start) => this.foldings(start).flatMap((folds) => this.sliced(start, folds)))
       .flatMap((shape) => this.withWholeHeads(shape))
       .map((shape) => this.fillRows(shape, rest));
+  }
+
+  /** With as few queries as in decoding, the keys may be split over several of the group's rows. */
+  private foldings({ group, inGroup }: AttentionTiling): number[] {
+    const spare = Math.floor(group.height / pointsIn(-1, inGroup));
+    return this.problem.block.queryCount > this.machine.array.rows ? [1] : sidesOf(spare);
   }
 
   /** Gives the group's spare rows to these loops in turn. */
@@ -101,18 +108,18 @@ export class AttentionSpace {
     const { extents } = this.problem;
     const inGroup = [...shape.inGroup];
     for (const at of loops.filter((each) => inGroup[each] === 1)) {
-      const spare = Math.floor(shape.group.height / itemsIn(this.problem, inGroup));
+      const spare = Math.floor(shape.group.height / itemsIn(this.problem, inGroup) / foldsOf(this.problem, shape));
       const pieces = Math.ceil(extents[at] / shape.tile[at]);
       inGroup[at] = Math.ceil(pieces / Math.ceil(pieces / spare));
     }
     return { ...shape, inGroup };
   }
 
-  private sliced(start: AttentionTiling): AttentionTiling[] {
+  private sliced(start: AttentionTiling, folds: number): AttentionTiling[] {
     const { extents, loop, block } = this.problem;
     const { slice } = this.request;
-    const { width, height } = start.group;
-    const rows = Math.floor(height / pointsIn(-1, start.inGroup));
+    const width = start.group.width * folds;
+    const rows = Math.floor(start.group.height / pointsIn(-1, start.inGroup) / folds);
     const [queries, keys] = [Math.ceil(extents[loop.query] / rows), Math.ceil(extents[loop.key] / width)];
     const shapeOf = (querySlice: number, keySlice: number): AttentionTiling => {
       const used = (at: number, most: number, size: number): number => Math.min(most, Math.ceil(extents[at] / size));

@@ -37,6 +37,11 @@ export function groupMeans(variant: FusedVariant): Means {
   return means;
 }
 
+/** The rows of the group that one row of tiles along the keys takes up. */
+export function foldsOf({ loop }: AttentionProblem, { group, inGroup }: AttentionTiling): number {
+  return Math.ceil(inGroup[loop.key] / group.width);
+}
+
 export function tripsIn({ tile, inGroup, across }: AttentionTiling, loop: number, extent: number): number {
   return tripsOf(extent, inGroup[loop] * across[loop], tile[loop]);
 }

@@ -99,10 +99,10 @@ export class AttentionTraffic {
   }
 
   /** For a mesh that is full of such groups. */
-  private loadOf({ inGroup }: AttentionTiling): NetworkLoad {
+  private loadOf({ group, inGroup }: AttentionTiling): NetworkLoad {
     const { machine, problem } = this;
     const { shared, loop } = problem;
-    const [width, height] = [inGroup[loop.key], pointsIn(shared | (1 << loop.query), inGroup)];
+    const [width, height] = [Math.min(group.width, inGroup[loop.key]), pointsIn(shared | (1 << loop.query), inGroup)];
     const key = height * machine.width + width;
     const known = this.loads.get(key);
     if (known) return known;

@@ -1,57 +1,8 @@
-import fc from "fast-check";
-import { expect, test } from "vitest";
-import type { CompileOptions } from "../../../api/types.js";
-import { fusedVariants, takesOption } from "../../../compiler/mapper/attention/variants.js";
-import { simulateSchedule } from "../../../runtime/simulate.js";
+import { test } from "vitest";
 import { attentionCases } from "../../support/attention-cases.js";
-import { expectConsistent } from "../../support/consistent.js";
-import { expectVerified, scheduleOf } from "../../support/verified.js";
+import { expectVerifiedInWays } from "../../support/attention-ways.js";
 
-const variants = Object.keys(fusedVariants) as (keyof typeof fusedVariants)[];
-const runsOfEach = Number(process.env.ATTENTION_RUNS ?? 2);
-
-/** Meshes and slices so small that even these blocks take several trips over every loop, most of them ragged. */
-const ways = fc.record({
-  attention: fc.constantFrom(...variants, "flat-async", "flat-relay"),
-  width: fc.integer({ min: 1, max: 4 }),
-  height: fc.integer({ min: 1, max: 4 }),
-  columns: fc.integer({ min: 0, max: 3 }),
-  rows: fc.integer({ min: 0, max: 3 }),
-  slice: fc.constantFrom(1, 2, 3, undefined),
-  fuses: fc.boolean(),
-  target: fc.constantFrom("mesh8x8", "flat32", "snitch4x4", "tpu-v1"),
-  dataflow: fc.constantFrom("auto", "ws", "os", "rs", "is", "nlr"),
-});
-
-test.each(attentionCases.map((each, seed) => [each.name, each, seed] as const))(
-  "%s computes what ONNX Runtime does, under any variant, group and slice",
-  async (_, { model: load, features }, seed) => {
-    const model = load();
-    for (const way of fc.sample(ways, { seed, numRuns: runsOfEach, unbiased: true })) {
-      const { attention, width, height, target, dataflow } = way;
-      const fuses = way.fuses && features.projection;
-      const options: CompileOptions = {
-        attention,
-        target,
-        dataflow,
-        set: { "mesh.width": width, "mesh.height": height },
-        group: takesOption(attention, "group")
-          ? { width: 1 + (way.columns % width), height: 1 + (way.rows % height) }
-          : undefined,
-        slice: features.weighting ? undefined : way.slice,
-        projection: fuses ? "fused" : "separate",
-      };
-      try {
-        const schedule = scheduleOf(model, options);
-        const blocks = schedule.phases.flatMap((phase) => phase.attention ?? []);
-        expect(blocks.map(({ variant, projection }) => [variant, projection !== undefined])).toEqual([
-          [attention, Boolean(fuses)],
-        ]);
-        await expectVerified(model, schedule);
-        expectConsistent(simulateSchedule(schedule, { fidelity: "transfer", exact: false }));
-      } catch (error) {
-        throw new Error(`With ${JSON.stringify(options)}: ${error}`, { cause: error });
-      }
-    }
-  },
+test.each(attentionCases.map((each, at) => [each.name, each, at] as const))(
+  "%s verifies under a seeded variant, group and slice",
+  (_, each, at) => expectVerifiedInWays(each, at, 1),
 );
