@@ -7,7 +7,7 @@ import { add as addIndex, all, type Expr, equal, modulo } from "../../../schedul
 import type { Statement } from "../../../schedule/types.js";
 import { add, apply, type Expression, mul, reduce, sub } from "../../frontend/expression.js";
 import type { Feed, Stage } from "../../mapper/attention/problem.js";
-import { type AttentionMapping, groupMeans } from "../../mapper/attention/tiling.js";
+import { type AttentionMapping, feedsColumnsDirectly, groupMeans } from "../../mapper/attention/tiling.js";
 import type { Line } from "../collectives.js";
 import { guarded } from "../frame.js";
 import { columnAxis, type Place } from "./place.js";
@@ -42,10 +42,7 @@ export class Stages {
         const has = (each: number): boolean => (feed.loops & (1 << each)) !== 0;
         const column = place.linesInGroup(items.filter((item) => !has(item)));
         const isWanted = feed.run === undefined ? 1 : place.meetsBand(has(loop.query) ? "tile" : "group", "tile");
-        return guarded(
-          isWanted,
-          this.fetchByEdge(place, feed, stage === "queries" ? [...column, ...place.row] : column),
-        );
+        return guarded(isWanted, this.share(place, feed, stage === "queries" ? [...column, ...place.row] : column));
       });
     return guarded(place.isBusy, fetches);
   }
@@ -84,14 +81,12 @@ export class Stages {
     ]);
   }
 
-  /**
-   * The tile on the group's edge loads the slice and passes it on, since a tree from each channel would cross the mesh once
-   * for every tile. A column that all the ports face is the exception. A software relay does both in the same batches.
-   */
-  private fetchByEdge(place: Place, feed: Feed, lines: readonly Line[]): readonly Statement[] {
+  /** A software relay loads and passes on in the same batches. */
+  private share(place: Place, feed: Feed, lines: readonly Line[]): readonly Statement[] {
     const { ops, means } = this;
-    const facesPorts = !ops.machine.dram.facesColumn.includes(true) && lines.every(({ axis }) => axis !== columnAxis);
-    if (means !== "hardware" || facesPorts) return ops.fetch(place, feed, means, lines);
+    const isDirect =
+      feedsColumnsDirectly(ops.machine, this.mapping.variant) && lines.every(({ axis }) => axis !== columnAxis);
+    if (means !== "hardware" || isDirect) return ops.fetch(place, feed, means, lines);
     return [
       ...guarded(all(lines.map(({ axis }) => equal(axis, 0))), ops.fetch(place, feed, means, [])),
       ...ops.broadcast(place, ops.fed(place, feed.operand), means, lines),

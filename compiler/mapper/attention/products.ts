@@ -90,7 +90,8 @@ export class ProductPlanner {
     return tileMappingOf(plan, this.machine, this.problem.workload.loopNames, this.boxOf(tile));
   }
 
-  private boxOf(tile: readonly number[]): number[] {
+  /** The sizes of the product's own loops. */
+  boxOf(tile: readonly number[]): number[] {
     return this.loops.map((loop) => tile[loop]);
   }
 }

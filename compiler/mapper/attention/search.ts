@@ -21,22 +21,27 @@ export interface TimedAttention extends Figures {
   readonly score: number;
 }
 
+interface Effort {
+  /** Of all the tiles together. */
+  readonly mostSteps: number;
+  readonly finalists: number;
+  /** A finalist, or a whole variant, is timed unless its closed form is worse than the best run by this factor. */
+  readonly finalistDoubt: number;
+  readonly variantDoubt: number;
+}
+
+/** The longer a run, the less its start and end count, which the closed form gets least right, and the dearer it is to time. */
+const efforts: readonly Effort[] = [
+  { mostSteps: 1000, finalists: 5, finalistDoubt: 1.25, variantDoubt: 1.35 },
+  { mostSteps: 150_000, finalists: 4, finalistDoubt: 0.98, variantDoubt: 1.2 },
+  { mostSteps: Infinity, finalists: 1, finalistDoubt: 1, variantDoubt: 1.05 },
+];
+
 interface Ranked {
   readonly tiling: AttentionTiling;
   readonly score: number;
-  readonly isLong: boolean;
+  readonly effort: Effort;
 }
-
-/**
- * Steps of all tiles together. In a longer run the start and the end, which the closed form gets least right, hardly count,
- * and timing a finalist takes seconds.
- */
-const longRunSteps = 150_000;
-/** By these factors the closed form may overrate the score of a variant, which is searched unless it loses even so. */
-const [shortRunDoubt, longRunDoubt] = [1.25, 1.05];
-const finalistsPerVariant = 4;
-/** A finalist is timed if the closed form, which leaves most queueing out, gives it a chance to win by this factor. */
-const worthwhileGain = 1.02;
 
 export class AttentionSearch {
   readonly closedForm: AttentionClosedForm;
@@ -65,8 +70,8 @@ export class AttentionSearch {
       .sort((a, b) => a[0].score - b[0].score);
     let best: TimedAttention | undefined;
     for (const finalists of variants) {
-      const [{ score, isLong }] = finalists;
-      if (score >= ceiling || score >= (best?.score ?? Infinity) * (isLong ? longRunDoubt : shortRunDoubt)) break;
+      const [{ score, effort }] = finalists;
+      if (score >= ceiling || score >= (best?.score ?? Infinity) * effort.variantDoubt) break;
       const timed = this.timeInTurn(finalists, time);
       if (timed.score < (best?.score ?? ceiling)) best = timed;
     }
@@ -85,8 +90,8 @@ export class AttentionSearch {
     };
     let best = timed(first);
     const leastRatio = Math.min(1, best.score / first.score);
-    for (const other of first.isLong ? [] : others) {
-      if (other.score * leastRatio * worthwhileGain >= best.score) break;
+    for (const other of others) {
+      if (other.score * leastRatio >= best.score * first.effort.finalistDoubt) break;
       const next = timed(other);
       if (next.score < best.score) best = next;
     }
@@ -99,14 +104,15 @@ export class AttentionSearch {
       .tilings(variant, groups)
       .map((tiling) => {
         const { cycles, energyPj, steps } = this.closedForm.figuresOf(tiling);
-        return { tiling, score: scoreOf(this.options.objective, cycles, energyPj), isLong: steps > longRunSteps };
+        const [effort] = efforts.filter(({ mostSteps }) => steps <= mostSteps);
+        return { tiling, score: scoreOf(this.options.objective, cycles, energyPj), effort };
       })
       .sort((a, b) => a.score - b.score);
     const { query } = this.problem.loop;
     const seen = new Set<string>();
     return ranked.filter(({ tiling: { group, tile, paired } }) => {
       const kind = groups.length > 1 ? `${group.width} ${group.height}` : `${tile[query]} ${paired === undefined}`;
-      return seen.size < finalistsPerVariant && !seen.has(kind) && seen.add(kind);
+      return seen.size < ranked[0].effort.finalists && !seen.has(kind) && seen.add(kind);
     });
   }
 
@@ -118,27 +124,33 @@ export class AttentionSearch {
     return planner;
   }
 
-  /** Tiles that fill the array alike share a plan, which suits any size. */
-  private planOf(product: Product, tile: readonly number[], exactly: boolean): ProductPlan {
-    const { rows, cols } = this.machine.array;
-    const fill = (size: number): number => (size === 1 ? 1 : size < Math.min(rows, cols) ? 2 : 3);
-    const key = `${product} ${exactly} ${exactly ? tile : tile.map(fill)}`;
-    const plan = this.plans.get(key) ?? this.plannerOf(product).plan(tile);
+  private planOf(product: Product, tile: readonly number[]): ProductPlan {
+    const planner = this.plannerOf(product);
+    const key = `${product} ${planner.boxOf(tile)}`;
+    const plan = this.plans.get(key) ?? planner.plan(tile);
     this.plans.set(key, plan);
     return plan;
   }
 
+  /** Tiles of about the same size share a plan, which suits any size. */
   private price(product: Product, tile: readonly number[]): BoxCost {
-    const key = `${product} ${tile}`;
-    const cost =
-      this.prices.get(key) ?? boxCostOf(this.plannerOf(product).price(this.planOf(product, tile, false), tile));
+    const planner = this.plannerOf(product);
+    const key = `${product} ${planner.boxOf(tile)}`;
+    const known = this.prices.get(key);
+    if (known) return known;
+    const { rows, cols } = this.machine.array;
+    const { extents } = this.problem;
+    const typical = tile.map((size, loop) =>
+      Math.min(extents[loop], 4 * Math.max(rows, cols), 4 ** Math.ceil(Math.log2(size) / 2)),
+    );
+    const cost = boxCostOf(planner.price(this.planOf(product, typical), tile));
     this.prices.set(key, cost);
     return cost;
   }
 
   private mappingOf(tiling: AttentionTiling): AttentionMapping {
     const products: Product[] = ["scores", "context", ...(this.problem.projection ? ["projection" as const] : [])];
-    const plans = products.map((product) => this.planOf(product, tiling.tile, true));
+    const plans = products.map((product) => this.planOf(product, tiling.tile));
     const inTile = products.map((product, at) => [product, this.plannerOf(product).mappingOf(plans[at], tiling.tile)]);
     const isUniform = plans.every(({ dataflow }) => dataflow === plans[0].dataflow);
     return { ...tiling, inTile: Object.fromEntries(inTile), dataflow: isUniform ? plans[0].dataflow : "mixed" };

@@ -37,6 +37,14 @@ export function groupMeans(variant: FusedVariant): Means {
   return means;
 }
 
+/**
+ * Whether DRAM multicasts straight to a group's columns, which all its ports face. Otherwise a tile on the group's edge loads
+ * each slice and passes it on, since a tree from every channel would crowd the mesh's edge or cross it once for each tile.
+ */
+export function feedsColumnsDirectly({ dram }: Machine, variant: FusedVariant): boolean {
+  return groupMeans(variant) === "hardware" && !dram.facesColumn.includes(true);
+}
+
 /** The rows of the group that one row of tiles along the keys takes up. */
 export function foldsOf({ loop }: AttentionProblem, { group, inGroup }: AttentionTiling): number {
   return Math.ceil(inGroup[loop.key] / group.width);

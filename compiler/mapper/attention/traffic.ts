@@ -6,7 +6,7 @@ import { collectiveCycles, meansOf } from "../../../cost/relay.js";
 import type { Stream } from "../../../cost/workload.js";
 import type { Machine } from "../../../targets/machine.js";
 import type { AttentionProblem, Stage } from "./problem.js";
-import { type AttentionTiling, groupMeans, pointsIn } from "./tiling.js";
+import { type AttentionTiling, feedsColumnsDirectly, groupMeans, pointsIn } from "./tiling.js";
 
 export type Flow = Stage | "output";
 export type Shares = Readonly<Partial<Record<Flow, number>>>;
@@ -26,7 +26,7 @@ export const allFlows = { queries: 1, keys: 1, scores: 1, values: 1, context: 1,
 
 export class AttentionTraffic {
   private readonly loads = new Map<number, NetworkLoad>();
-  /** An edge tile loads each slice and passes it on, which loads the links as a network without multicast does. */
+  /** An edge tile that passes each slice on loads the links as a network without multicast does. */
   private readonly relaying: Machine;
 
   constructor(
@@ -41,7 +41,8 @@ export class AttentionTraffic {
     const { machine, problem } = this;
     const { feeds, items, extents, loop, block, output, heads } = problem;
     const { tile, inGroup, across } = tiling;
-    const { cyclesPerByte, pjPerByte } = this.loadOf(tiling);
+    const isDirect = feedsColumnsDirectly(machine, tiling.variant);
+    const { cyclesPerByte, pjPerByte } = this.loadOf(tiling, isDirect);
     const tileCycles = { queries: 0, keys: 0, scores: 0, values: 0, context: 0, features: 0, projected: 0, output: 0 };
     const moved: { flow: Flow; pattern: number; bytes: number; dramBytes: number }[] = [];
     let energyPj = 0;
@@ -78,8 +79,9 @@ export class AttentionTraffic {
         fetches * bytes * (pjPerByte[pattern] + sharers * machine.memories[0].writePjPerByte);
       if (run) return;
       const means = isProjection ? meansOf(machine, "multicast") : groupMeans(tiling.variant);
+      const relayed = means === "hardware" && (isProjection || (isDirect && flow !== "queries")) ? 1 : sharers;
       tileCycles[flow] +=
-        bytes / machine.noc.linkBytesPerCycle + collectiveCycles(machine, means, "multicast", sharers, bytes, elements);
+        bytes / machine.noc.linkBytesPerCycle + collectiveCycles(machine, means, "multicast", relayed, bytes, elements);
     };
     for (const { stream, stage, run } of feeds) move(stream, stage, run);
     move(output, "output");
@@ -99,11 +101,11 @@ export class AttentionTraffic {
   }
 
   /** For a mesh that is full of such groups. */
-  private loadOf({ group, inGroup }: AttentionTiling): NetworkLoad {
+  private loadOf({ group, inGroup }: AttentionTiling, isDirect: boolean): NetworkLoad {
     const { machine, problem } = this;
     const { shared, loop } = problem;
     const [width, height] = [Math.min(group.width, inGroup[loop.key]), pointsIn(shared | (1 << loop.query), inGroup)];
-    const key = height * machine.width + width;
+    const key = 2 * (height * machine.width + width) + Number(isDirect);
     const known = this.loads.get(key);
     if (known) return known;
     const spread = [Math.floor(machine.height / height), height, Math.floor(machine.width / width), width];
@@ -111,10 +113,11 @@ export class AttentionTraffic {
       ...problem.output,
       index: loops.map((loop) => ({ terms: [{ loop, stride: 1 }], offset: 0 })),
     });
-    const fetched = [along(0, 2, 3), along(0, 1, 2), along(0, 1, 2, 3)];
+    // Only the first tile of a row then takes part in fetching its queries, as it does in storing its results.
+    const fetched = [along(0, 2, 3), { ...along(0, 1, 2), late: isDirect }, along(0, 1, 2, 3)];
     const workload = { loopNames: [], extents: spread, fetched, output: fetched[alongRows] };
     const placement = { axes: [0, 1, 2, 3], rowTiles: spread[2] * width };
-    const load = networkLoadOf(this.relaying, workload, spread, placement, [1, 1, 1, 1, 0, 0]);
+    const load = networkLoadOf(isDirect ? machine : this.relaying, workload, spread, placement, [1, 1, 1, 1, 0, 0]);
     this.loads.set(key, load);
     return load;
   }
