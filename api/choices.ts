@@ -2,13 +2,13 @@ import { algorithms, collectiveKinds, sources } from "../compiler/collective/req
 import { attentionVariants, projections } from "../compiler/mapper/attention/variants.js";
 import { objectives } from "../cost/objective.js";
 import { fidelities } from "../runtime/result.js";
-import { dataflows } from "../targets/machine.js";
+import { dataflows, meshDataflows } from "../targets/machine.js";
 import { defaultPreset } from "../targets/presets.js";
 
 // The command line's help reads this file, so it imports nothing that is slow to load.
 
 export const choices = {
-  dataflow: [...dataflows, "auto"],
+  dataflow: [...dataflows, ...meshDataflows, "auto"],
   attention: [...attentionVariants, "auto"],
   projection: projections,
   objective: objectives,

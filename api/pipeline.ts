@@ -6,7 +6,7 @@ import { simulateSchedule, timeCandidate } from "../runtime/simulate.js";
 import type { Schedule } from "../schedule/types.js";
 import { targetAssumptions } from "../targets/assumptions.js";
 import { loadTarget } from "../targets/load.js";
-import type { Dataflow } from "../targets/machine.js";
+import { type Dataflow, isMeshDataflow } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
 import type { Target } from "../targets/schema.js";
 import { defaults } from "./choices.js";
@@ -18,7 +18,7 @@ import type { CompileOptions, ModelSource, SimulateOptions } from "./types.js";
 /** They travel in the schedule, so that a result says how it was mapped however long after it is timed. */
 function searchAssumptions({ tile }: Target, dataflow: Dataflow | "auto", objective: Objective): string[] {
   const minimised = objective === "edp" ? "energy × latency (edp)" : objective;
-  const isForeign = dataflow !== "auto" && !tile.array.dataflows.includes(dataflow);
+  const isForeign = dataflow !== "auto" && !isMeshDataflow(dataflow) && !tile.array.dataflows.includes(dataflow);
   return [
     `Each layer is mapped for the least ${minimised}.`,
     ...(isForeign

@@ -54,8 +54,24 @@ function featureMaps(network: Network): Set<string> {
   return found;
 }
 
+/** The model's inputs and outputs that only one product touches. The host can lay them out as suits that product. */
+function placeableTensors({ layers, values, inputs, outputs }: Network): Set<string> {
+  const touches = new Map<string, number>();
+  const ends = [...inputs, ...outputs].flatMap((name) => values.get(name) ?? []);
+  for (const { tensor } of layers.flatMap((layer) => [...layer.steps.flatMap(touchedBy), ...hostRefsOf(layer)])) {
+    touches.set(tensor, (touches.get(tensor) ?? 0) + 1);
+  }
+  const inProducts = layers
+    .flatMap(({ steps }) => steps)
+    .flatMap((step) => (step.kind === "matrix" ? [step.inputs.tensor, step.weights.tensor, step.output.tensor] : []));
+  return new Set(
+    ends.map(({ tensor }) => tensor).filter((name) => touches.get(name) === 1 && inProducts.includes(name)),
+  );
+}
+
 export function declareTensors(network: Network, machine: Machine): Map<string, TensorDeclaration> {
   const turned = featureMaps(network);
+  const placeable = placeableTensors(network);
   const lookedUp = new Set<string>();
   for (const layer of network.layers) {
     for (const operand of [...layer.steps.flatMap(touchedBy), ...hostRefsOf(layer)]) {
@@ -68,7 +84,7 @@ export function declareTensors(network: Network, machine: Machine): Map<string, 
   }
   const declarations = new Map<string, TensorDeclaration>();
   for (const [name, tensor] of network.tensors) {
-    const declaration = { ...tensor, bits: bitsOf(tensor, machine) };
+    const declaration = { ...tensor, bits: bitsOf(tensor, machine), ...(placeable.has(name) && { placeable: true }) };
     // Rows that are chosen at run time cannot be packed ahead of it.
     if (tensor.recipe && !lookedUp.has(name)) declarations.set(name, { ...declaration, layout: "packed" });
     else if (turned.has(name)) declarations.set(name, { ...declaration, layout: channelsLast(tensor.shape.length) });

@@ -8,15 +8,18 @@ export interface StoredOrder {
   /** By view axis, in elements. */
   readonly strides: Float64Array;
   readonly packed: boolean;
+  /** Whether each slice may be put on a channel of the mapper's choosing. */
+  readonly placeable: boolean;
 }
 
 /** Along `lookupAxis` the rows are named by an index, so they are never neighbours. */
 export function storedOrderOf(
   view: View,
-  { name, shape, layout }: TensorDeclaration,
+  { name, shape, layout, placeable = false }: TensorDeclaration,
   lookupAxis?: number,
 ): StoredOrder {
-  if (layout === "packed") return { axes: new Int32Array(0), strides: new Float64Array(0), packed: true };
+  if (layout === "packed")
+    return { axes: new Int32Array(0), strides: new Float64Array(0), packed: true, placeable: true };
   const strides = storedStrides(view, shape, layout)?.map((stride, axis) =>
     axis === lookupAxis ? Number.MAX_SAFE_INTEGER : Math.abs(stride),
   );
@@ -26,6 +29,7 @@ export function storedOrderOf(
     axes: Int32Array.from(axes.sort((a, b) => strides[a] - strides[b])),
     strides: Float64Array.from(strides),
     packed: false,
+    placeable,
   };
 }
 

@@ -7,9 +7,9 @@ import { latencyCyclesOf } from "../targets/routes.js";
 import { ComputeCost, type ComputeModel } from "./compute-cost.js";
 import { pointsOf } from "./loops.js";
 import { extraFlows, type NetworkLoad, reduceFlow, reloadFlow, storeFlow } from "./network-load.js";
-import { relayCycles } from "./relay.js";
+import { RelayedSlices } from "./relayed-slices.js";
 import { StreamCount } from "./stream-count.js";
-import { NestState, type Tiling, type Traversal, tripsOf, type Workload } from "./workload.js";
+import { NestState, type Streaming, type Tiling, type Traversal, tripsOf, type Workload } from "./workload.js";
 
 /** What a tile does with a box of the nest. */
 export interface TileWork {
@@ -31,6 +31,8 @@ export class MeshModel {
   cycles = 0;
   energyPj = 0;
   private readonly cost: ComputeCost;
+  private readonly relayed: RelayedSlices;
+  private readonly relayedSums: RelayedSlices;
   private readonly usedBytes: Float64Array;
   /** By flow. */
   private readonly linkBytes: Float64Array;
@@ -62,6 +64,8 @@ export class MeshModel {
     this.fetched = workload.fetched.map((stream) => new StreamCount(machine, workload, this.nest, stream));
     this.output = new StreamCount(machine, workload, this.nest, workload.output);
     this.cost = new ComputeCost(machine);
+    this.relayed = new RelayedSlices(machine, "multicast", this.nest.spread);
+    this.relayedSums = new RelayedSlices(machine, "reduce", this.nest.spread);
     this.usedBytes = new Float64Array(machine.memories.length);
     this.linkBytes = new Float64Array(this.fetched.length + extraFlows);
     this.dramBytes = new Float64Array(this.linkBytes.length);
@@ -227,30 +231,36 @@ export class MeshModel {
   }
 
   /** Adds what the buffers cannot hide: the start, the end, and waits for a free copy. Follows `bound`. */
-  addWaits({ doubleOperands, doubleOutputs }: Pick<Traversal, "doubleOperands" | "doubleOutputs">): void {
-    const { machine, fetched, output, portions, mainCycles, drainCycles } = this;
+  addWaits(
+    { doubleOperands, doubleOutputs }: Pick<Traversal, "doubleOperands" | "doubleOutputs">,
+    { streamsFetches = false, streamsSums = false }: Streaming,
+  ): void {
+    const { machine, fetched, output, portions, mainCycles, drainCycles, relayed, relayedSums } = this;
     const first = fetched.length;
     const distance = this.load?.distance ?? 0;
     const latency = latencyCyclesOf(machine, distance, "read");
 
     // Nothing can start until the first slice of each stream is in.
     let fetches = 1;
-    let relay = 0;
     let largest = 0;
+    relayed.clear();
     this.setPortions(0);
     for (let at = 0; at < first; at++) {
       portions[at] = 1 / fetched[at].fetches;
       if (fetched[at].late) continue;
       fetches = Math.max(fetches, fetched[at].fetches);
       if (this.dramBytes[at] > this.dramBytes[largest]) largest = at;
-      if (!machine.noc.multicast) relay = Math.max(relay, this.relayCyclesOf(fetched[at], fetched[at].bytesPerElement));
+      if (!machine.noc.multicast) relayed.add(fetched[at], fetched[at].bytesPerElement, streamsFetches);
     }
+    const relay = relayed.latencyCycles;
     const head = latency + relay + this.transferCycles();
     for (let at = 0; at < first; at++) portions[at] = 1;
     portions[first + reloadFlow] = portions[first + reduceFlow] = 1;
-    const fetching = this.transferCycles() + fetches * (latency + relay);
+    const fetching = this.transferCycles() + fetches * latency + relay + (fetches - 1) * relayed.periodCycles;
 
     // What one tile of sums goes through once the array is done with it.
+    relayedSums.clear();
+    if (this.relaysSums) relayedSums.add(output, this.bytesPerSum, streamsSums);
     const finish = drainCycles + this.reduceCycles(distance) + (this.epilogueCycles * output.rounds) / output.fetches;
     this.setPortions(0);
     portions[first + storeFlow] = 1 / output.fetches;
@@ -259,12 +269,19 @@ export class MeshModel {
 
     // A copy of a buffer is filled, used and emptied in turn, so with two copies each round takes half the sum of those.
     const turnover = output.rounds > 1 ? finish + store + latency : this.bytesPerSum > 0 ? finish : store - latency;
-    const finishing = (output.fetches - 1) * (output.residentTiles > 1 ? 0 : turnover);
+    const overlapped = relayedSums.latencyCycles - relayedSums.periodCycles;
+    const finishing = (output.fetches - 1) * (output.residentTiles > 1 ? 0 : turnover - overlapped);
     const serial = mainCycles + fetching - head;
     // After a short last trip of the innermost loop, too little work is left to hide the next fetch behind.
     const uneven = this.unevenness * Math.min(mainCycles, fetching - head);
     let busy = Math.max(this.engineCycles, doubleOperands ? Math.max(serial / 2, uneven) : serial);
     busy = Math.max(busy, (mainCycles + finishing) / (doubleOutputs ? 2 : 1));
+    // The busiest tile's sends follow each other. Its last sums are counted in `finish`, and its first slices in `head`.
+    busy = Math.max(
+      busy,
+      relayed.busyCycles * (1 - 1 / fetches),
+      relayedSums.busyCycles * (1 - 1 / output.fetches) + mainCycles / output.fetches,
+    );
     // All tiles store at once, and the next fetch queues behind them while the array has only one step's work in hand.
     busy = Math.max(busy, mainCycles + (output.fetches - 1) * (storing - mainCycles / this.steps));
 
@@ -295,7 +312,7 @@ export class MeshModel {
   /** For one tile of sums. */
   private reduceCycles(distance: number): number {
     if (this.sumGroupSize === 1) return 0;
-    if (this.relaysSums) return this.relayCyclesOf(this.output, this.bytesPerSum);
+    if (this.relaysSums) return this.relayedSums.latencyCycles;
     this.setPortions(0);
     this.portions[this.fetched.length + reduceFlow] = 1 / this.output.fetches;
     return this.transferCycles() + latencyCyclesOf(this.machine, Math.min(distance, this.sumGroupSize - 1), "none");
@@ -338,16 +355,5 @@ export class MeshModel {
       busiest = Math.max(busiest, cycles);
     }
     return busiest;
-  }
-
-  /** One slice's way along each of the axes that share it, in turn. */
-  private relayCyclesOf(count: StreamCount, bytesPerElement: number): number {
-    const passCycles = (count.boxElements * bytesPerElement) / this.machine.noc.linkBytesPerCycle;
-    let cycles = 0;
-    for (let loop = 0; loop < this.nest.spread.length; loop++) {
-      if (count.relevant & (1 << loop) || this.nest.spread[loop] === 1) continue;
-      cycles += relayCycles(this.machine, this.nest.spread[loop], passCycles, count.boxElements);
-    }
-    return cycles;
   }
 }

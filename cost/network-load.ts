@@ -3,7 +3,7 @@ import type { Machine } from "../targets/machine.js";
 import { type Journey, networkPjPerByte, type Route, routesOf } from "../targets/routes.js";
 import { fetchJourneys, reductionJourneys } from "../targets/transactions.js";
 import { loopMask } from "./loops.js";
-import type { Placement, Workload } from "./workload.js";
+import { isOnOwnChannel, type Placement, type Workload } from "./workload.js";
 
 /** After a flow for each fetched stream come these, numbered from there. */
 export const storeFlow = 0;
@@ -34,10 +34,12 @@ const noAdditions: FlowLoad["additions"] = { busiest: 0, all: 0 };
 
 /** Along an axis tiles have their own data, or share it, or all but the first have nothing to do with it. */
 type Part = "own" | "shared" | "absent";
-type FlowKind = "fetch" | "local" | "store" | "reduce";
+type FlowKind = "fetch" | "store" | "reduce";
 
 interface FlowShape {
   readonly kind: FlowKind;
+  /** Whether each group has one channel. */
+  readonly isLocal: boolean;
   readonly axes: readonly { readonly size: number; readonly part: Part }[];
   readonly rowTiles: number;
 }
@@ -62,18 +64,19 @@ function groupsOf({ axes, rowTiles }: FlowShape, width: number): number[][] {
   return groups;
 }
 
-function journeysOf(machine: Machine, kind: FlowKind, group: readonly number[], channel: number): Journey[] {
+function journeysOf(
+  machine: Machine,
+  kind: FlowKind,
+  group: readonly number[],
+  channel: number | undefined,
+): Journey[] {
   const [root, ...others] = group;
-  if (kind === "store") return [{ kind: "toDram", tiles: [root] }];
+  if (kind === "store") return [{ kind: "toDram", channel, tiles: [root] }];
   if (kind === "reduce") {
     if (machine.noc.reduction) return reductionJourneys(machine, group);
     return others.map((tile, at) => ({ kind: "toTile", tiles: [tile], destination: group[at] }));
   }
-  const fetches = fetchJourneys(
-    machine,
-    kind === "local" ? channel : undefined,
-    machine.noc.multicast ? group : [root],
-  );
+  const fetches = fetchJourneys(machine, channel, machine.noc.multicast ? group : [root]);
   if (machine.noc.multicast) return fetches;
   return [
     ...fetches,
@@ -94,7 +97,7 @@ function traceFlow(machine: Machine, shape: FlowShape): FlowLoad {
   const { channelCount } = routes;
   const groups = groupsOf(shape, machine.width);
   const journeys = groups.flatMap((group, at) =>
-    journeysOf(machine, shape.kind, group, Math.floor((at * channelCount) / groups.length)),
+    journeysOf(machine, shape.kind, group, shape.isLocal ? Math.floor((at * channelCount) / groups.length) : undefined),
   );
   const route = routes.sumOf(journeys, 1 / groups.length);
   const shares = new Float64Array(routes.resourceCount);
@@ -122,7 +125,7 @@ function flowLoadOf(machine: Machine, shape: FlowShape): FlowLoad {
     if (axes.length > 0 && axes[axes.length - 1].part === part) axes[axes.length - 1].size *= size;
     else axes.push({ size, part });
   }
-  let key = shape.kind + shape.rowTiles;
+  let key = shape.kind + shape.isLocal + shape.rowTiles;
   for (const { size, part } of axes) key += part[0] + size;
   const load = known.get(key) ?? traceFlow(machine, { ...shape, axes });
   known.set(key, load);
@@ -163,16 +166,15 @@ export function networkLoadOf(
   typicalBytes: readonly number[],
 ): NetworkLoad {
   const outputLoops = loopMask(workload.output.index);
-  const load = (kind: FlowKind, own: number, absent: number): FlowLoad => {
+  const load = (kind: FlowKind, own: number, absent: number, stream?: number): FlowLoad => {
+    const isLocal = stream !== undefined && isOnOwnChannel(placement, stream);
     const partOf = (loop: number): Part => (own & (1 << loop) ? "own" : absent & (1 << loop) ? "absent" : "shared");
     const axes = placement.axes.map((loop) => ({ size: spread[loop], part: partOf(loop) }));
-    return flowLoadOf(machine, { kind, axes, rowTiles: placement.rowTiles });
+    return flowLoadOf(machine, { kind, isLocal, axes, rowTiles: placement.rowTiles });
   };
   const flows = [
-    ...workload.fetched.map((stream, at) =>
-      load(at === placement.localStream ? "local" : "fetch", loopMask(stream.index), stream.late ? ~outputLoops : 0),
-    ),
-    load("store", outputLoops, ~outputLoops),
+    ...workload.fetched.map((stream, at) => load("fetch", loopMask(stream.index), stream.late ? ~outputLoops : 0, at)),
+    load("store", outputLoops, ~outputLoops, workload.fetched.length),
     load("reduce", outputLoops, 0),
     load("fetch", outputLoops, ~outputLoops),
   ];

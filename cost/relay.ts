@@ -5,9 +5,10 @@ import { barrierCost } from "./barrier.js";
 
 /**
  * `software` is the sooner of a pipelined `chain` and a `tree`. With `unicast` the root deals with each tile in turn, and
- * each transfer ends before the next begins.
+ * each transfer ends before the next begins. A `stream` is a chain with a single batch: the slowest way to the last tile,
+ * but the one that asks least of any tile, and so the best for a long run of collectives.
  */
-export type Means = "hardware" | "software" | "chain" | "tree" | "unicast";
+export type Means = "hardware" | "software" | "chain" | "tree" | "stream" | "unicast";
 export type RelayKind = "multicast" | "reduce";
 
 /** What a line of tiles passes on. */
@@ -27,6 +28,8 @@ export interface RelayPlan {
   readonly shape: "chain" | "tree";
   readonly batches: number;
   readonly cycles: number;
+  /** For how long it occupies the busiest tile, whose next collective has to wait. */
+  readonly busyCycles: number;
 }
 
 /** More batches must gain this share, since each is an op on every tile. */
@@ -36,9 +39,10 @@ const batchRatio = 1.15;
 /** Two operands are read from L1, and one is written. */
 const combiningAccesses = 3;
 
-/** The best that the target's network offers. */
-export function meansOf({ noc }: Machine, kind: RelayKind): Means {
-  return (kind === "multicast" ? noc.multicast : noc.reduction) ? "hardware" : "software";
+/** The best that the target's network offers, for a collective by itself or for one of a stream. */
+export function meansOf({ noc }: Machine, kind: RelayKind, isStreamed = false): Means {
+  if (kind === "multicast" ? noc.multicast : noc.reduction) return "hardware";
+  return isStreamed ? "stream" : "software";
 }
 
 export function relayOf(machine: Machine, kind: RelayKind, tiles: number, bytes: number, elements: number): Relay {
@@ -85,13 +89,32 @@ function chainCycles(machine: Machine, relay: Relay, batches: number): number {
   );
 }
 
+/** A line that is longer than the mesh is wide goes on in the next row. */
+function hopsOver({ width }: Machine, places: number): number {
+  return (places % width) + Math.floor(places / width);
+}
+
 /** The number of tiles that have the data doubles, or halves, in each round. A batch is combined while the next arrives. */
 function treeCycles(machine: Machine, relay: Relay, batches: number): number {
   let cycles = relay.isFetched ? relay.passCycles : 0;
-  for (let distance = 1; distance < relay.tiles; distance *= 2)
+  for (let places = 1; places < relay.tiles; places *= 2) {
+    const hops = hopsOver(machine, places);
     cycles +=
-      stepCycles(machine, relay, batches, distance) +
-      (batches - 1) * intervalCycles(machine, relay, batches, distance, 1);
+      stepCycles(machine, relay, batches, hops) + (batches - 1) * intervalCycles(machine, relay, batches, hops, 1);
+  }
+  return cycles;
+}
+
+/** A tile in a chain deals with each batch once, and the root of a tree once in every round. */
+function busyCyclesOf(machine: Machine, relay: Relay, shape: RelayPlan["shape"], batches: number): number {
+  // With one batch, a tile cannot take in the next sums while it combines the last.
+  const turn = (hops: number): number =>
+    relay.combineCycles > 0 && batches === 1
+      ? stepCycles(machine, relay, 1, hops)
+      : batches * intervalCycles(machine, relay, batches, hops, 1);
+  if (shape === "chain") return turn(1);
+  let cycles = 0;
+  for (let places = 1; places < relay.tiles; places *= 2) cycles += turn(hopsOver(machine, places));
   return cycles;
 }
 
@@ -111,19 +134,15 @@ function bestBatching(machine: Machine, relay: Relay, shape: RelayPlan["shape"])
     batches = count;
     cycles = tried;
   }
-  return { shape, batches, cycles };
+  return { shape, batches, cycles, busyCycles: busyCyclesOf(machine, relay, shape, batches) };
 }
 
-export function planRelay(machine: Machine, means: "software" | RelayPlan["shape"], relay: Relay): RelayPlan {
+export function planRelay(machine: Machine, means: Exclude<Means, "hardware" | "unicast">, relay: Relay): RelayPlan {
+  if (means === "stream") return bestBatching(machine, { ...relay, extent: 1 }, "chain");
   if (means !== "software") return bestBatching(machine, relay, means);
   const chain = bestBatching(machine, relay, "chain");
   const tree = bestBatching(machine, relay, "tree");
   return chain.cycles < tree.cycles ? chain : tree;
-}
-
-/** A multicast in software whose data takes `passCycles` to cross a link, and can be cut `extent` ways. */
-export function relayCycles(machine: Machine, tiles: number, passCycles: number, extent: number): number {
-  return collectiveCycles(machine, "software", "multicast", tiles, passCycles * machine.noc.linkBytesPerCycle, extent);
 }
 
 /** From or to the tile at one end of the line. */

@@ -47,13 +47,23 @@ export interface Traversal {
   readonly doubleOutputs: boolean;
 }
 
+/** Which collectives in software follow each other down a chain. The others each take their soonest way. */
+export interface Streaming {
+  readonly streamsFetches?: boolean;
+  readonly streamsSums?: boolean;
+}
+
 export interface Placement {
   /** The loops that are spread, from the one that varies slowest over the mesh. */
   readonly axes: readonly number[];
   /** How many tiles of each row of the mesh are used. */
   readonly rowTiles: number;
-  /** The packed stream, if any, of which each group's slices lie on one channel rather than on all. */
-  readonly localStream?: number;
+  /** A mask of the streams, the output after those fetched, of which each group's slices lie on one channel, not on all. */
+  readonly localStreams?: number;
+}
+
+export function isOnOwnChannel({ localStreams = 0 }: Placement, stream: number): boolean {
+  return (localStreams & (1 << stream)) !== 0;
 }
 
 /** The tiling and the order being costed. Typed arrays keep the hot path's code to one shape of data. */

@@ -19,11 +19,16 @@ export function formatListing(listing: readonly string[]): string[] {
   return listing.flatMap((line) => wrap(line, line.length - line.trimStart().length + 4));
 }
 
+function describeKind({ kind, dataflow, meshDataflow = dataflow }: LayerDetail): string {
+  if (dataflow === "none") return kind;
+  return `${kind}, dataflow ${dataflow}${meshDataflow === dataflow ? "" : `, ${meshDataflow} on the mesh`}`;
+}
+
 function summary(layer: LayerDetail): string[] {
   const span = layer.endCycle - layer.startCycle;
   return facts([
     ["Layer", layer.name],
-    ["Kind", layer.dataflow === "none" ? layer.kind : `${layer.kind}, dataflow ${layer.dataflow}`],
+    ["Kind", describeKind(layer)],
     ...(layer.attention ? [["Attention", describeAttention(layer.attention)] as const] : []),
     ["Nodes", layer.nodes.join(", ") || "none"],
     [

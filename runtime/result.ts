@@ -36,8 +36,10 @@ export interface LayerResult extends Figures {
   readonly name: string;
   readonly nodes: readonly string[];
   readonly kind: string;
-  /** `ws`, `os`, `rs`, `is`, `nlr` or `mixed`; `none` for a layer with no matrix work. */
+  /** `ws`, `os`, `rs`, `is`, `nlr` or `mixed`, or a mesh dataflow if it was named; `none` for a layer with no matrix work. */
   readonly dataflow: string;
+  /** `summa` or `split-k`, if all the layer's products follow that on the mesh, whether or not it was named. */
+  readonly meshDataflow?: string;
   /** In a layer of that kind. */
   readonly attention?: AttentionSummary;
   /** The busiest resource. */

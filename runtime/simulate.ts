@@ -1,7 +1,7 @@
 /** Times a schedule with one of the engines, and states the result. */
 import type { Timer } from "../cost/timer.js";
 import type { Declarations } from "../schedule/check-ops.js";
-import { bufferBytes, bufferNamesOf } from "../schedule/ops.js";
+import { bufferBytes, bufferNamesOf, opsOf } from "../schedule/ops.js";
 import type { Phase, Schedule } from "../schedule/types.js";
 import { validateSchedule } from "../schedule/validate.js";
 import { shortestSample } from "../schedule/walk.js";
@@ -63,6 +63,12 @@ function stallsOf({ causes, totals, busiest }: PhaseTiming, cycles: number): Rec
   return Object.fromEntries(stalls.map(([cause, share]) => [cause, Math.max(0, Math.floor(share * scale + 1e-6))]));
 }
 
+function meshDataflowOf({ programs }: Phase): Pick<LayerResult, "meshDataflow"> {
+  const products = programs.filter(({ body }) => opsOf(body).some((op) => op.op === "compute" && op.unit === "matrix"));
+  const [meshDataflow, ...others] = new Set(products.map((program) => program.meshDataflow));
+  return meshDataflow && others.length === 0 ? { meshDataflow } : {};
+}
+
 function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declarations: Declarations): LayerResult {
   const { machine } = declarations;
   const { totals } = timing;
@@ -81,6 +87,7 @@ function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declara
     kind: phase.kind,
     nodes: phase.nodes,
     dataflow: phase.dataflow,
+    ...meshDataflowOf(phase),
     ...(phase.attention && { attention: phase.attention }),
     bound: largestOf(timing.busiest),
     macs: phase.macs,

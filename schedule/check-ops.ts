@@ -52,8 +52,8 @@ function checkSlice(op: Op & Slice, { tensors, buffers }: Declarations, check: C
   );
   check(!writesDram(op) || !tensor.recipe, () => `"${tensor.name}" is a constant`);
   check(
-    !("channel" in op) || tensor.layout === "packed",
-    () => `only a packed constant can name its channel, and "${tensor.name}" is not one`,
+    !("channel" in op) || tensor.layout === "packed" || tensor.placeable === true,
+    () => `only a packed constant or a placeable tensor can name its channel, and "${tensor.name}" is neither`,
   );
   if (op.op !== "load") return;
   check(!op.keep || keepsRest(op) === 0, () => "it cannot be both partial and kept");

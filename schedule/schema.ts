@@ -145,12 +145,15 @@ const recipe = z
   )
   .meta({ id: "Recipe", description: "Where a constant's values come from" });
 
+const option = z.boolean({ error: "true or false" }).optional();
+
 const tensor = section({
   name,
   type: elementType,
   shape,
   bits: positive,
   layout: z.union([list(natural, mostAxes), z.literal("packed")], { error: 'a list of axes, or "packed"' }).optional(),
+  placeable: option,
   recipe: recipe.optional(),
 }).meta({ id: "Tensor" });
 
@@ -168,7 +171,6 @@ const slotKeys = { buffer: name, copy: expr.optional() };
 const slot = section(slotKeys).meta({ id: "Slot" });
 const ranges = list(section({ start: expr, size: expr, step: positive.optional() }), mostAxes).meta({ id: "Ranges" });
 const slice = { ...tensorRef, ranges };
-const option = z.boolean({ error: "true or false" }).optional();
 const fetch = { ...slice, to: slot, keep: option, channel: expr.optional() };
 const group = list(name, mostAxes);
 const rooted = { group, ranges, slot };
@@ -229,7 +231,7 @@ const op = z
         partial: expr.optional(),
       }),
       section({ op: z.literal("multicast"), group, ...fetch }),
-      section({ op: z.literal("store"), ...slice, from: slot }),
+      section({ op: z.literal("store"), ...slice, from: slot, channel: expr.optional() }),
       section({
         op: z.literal("send"),
         destination: list(section({ axis: name, at: expr }), mostAxes),
@@ -277,7 +279,14 @@ const phase = section({
   }).optional(),
   macs: amount,
   compulsoryBytes: amount,
-  programs: list(section({ axes: list(section({ name, size: positive }), mostAxes), tile: expr, body })),
+  programs: list(
+    section({
+      axes: list(section({ name, size: positive }), mostAxes),
+      tile: expr,
+      meshDataflow: name.optional(),
+      body,
+    }),
+  ),
 }).meta({ id: "Phase" });
 
 /** Its `target` is left to `parseTarget`, whose messages know the target's keys. */

@@ -1,6 +1,6 @@
 /** Finds the iterations of a loop that all do the same work, by interval analysis of its expressions. */
 import { applyOperator, type Expr } from "./expr.js";
-import { isFetch, keepsRest, rangesOf } from "./ops.js";
+import { keepsRest, rangesOf } from "./ops.js";
 import type { ForLoop, Op, Statement } from "./types.js";
 
 /** Bounds on a value, and what one iteration of the loop in question adds to it: NaN unless that is always the same. */
@@ -70,7 +70,7 @@ export function trendOf(expr: Expr, trends: Trends): Trend {
 function costExpressions(op: Op): Expr[] {
   const sizes = [keepsRest(op), ...rangesOf(op).map((range) => range.size)];
   if (op.op === "send") return [...sizes, ...op.destination.map(({ at }) => at)];
-  return isFetch(op) ? [...sizes, op.channel ?? 0] : sizes;
+  return "channel" in op ? [...sizes, op.channel ?? 0] : sizes;
 }
 
 /** An inner loop's first iterations may differ from the rest, as those that open a sum do. */

@@ -42,6 +42,8 @@ export interface TensorDeclaration extends TensorInfo {
    * it is read. A layout changes what a transfer costs, never what a view means.
    */
   readonly layout?: readonly number[] | "packed";
+  /** A model's input or output that only one operand touches, so that its slices may lie on whichever channels suit that. */
+  readonly placeable?: boolean;
 }
 
 /**
@@ -94,6 +96,8 @@ export interface Program {
   readonly axes: readonly Axis[];
   /** The member's place on the mesh, `y · width + x`. */
   readonly tile: Expr;
+  /** The mesh dataflow that it follows, if any. It is only reported. */
+  readonly meshDataflow?: string;
   readonly body: readonly Statement[];
 }
 
@@ -139,7 +143,7 @@ interface Fetch extends Slice {
    * copy that the op wrote then. A tile that sat that time out keeps nothing.
    */
   readonly keep?: boolean;
-  /** The channel that holds this slice of a packed constant. Anything else is interleaved over all channels. */
+  /** The channel that holds this slice of a packed or placeable tensor. Anything else is interleaved over all channels. */
   readonly channel?: Expr;
 }
 
@@ -166,6 +170,8 @@ export interface Multicast extends Fetch {
 export interface Store extends Slice {
   readonly op: "store";
   readonly from: Slot;
+  /** As in a fetch. */
+  readonly channel?: Expr;
 }
 
 /** Tiles send in the order of their member numbers. Every expression is evaluated on the sender. */

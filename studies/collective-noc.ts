@@ -1,4 +1,5 @@
 import { type CollectiveOptions, collective } from "../api/index.js";
+import { productRows } from "./collective-gemm.js";
 import { checked, notReproducible, type Row, rounded, type Study, within } from "./study.js";
 
 type Kind = Parameters<typeof collective>[0];
@@ -117,11 +118,12 @@ async function twoInputRows(): Promise<Row[]> {
 export const study: Study = {
   title: "A collective-capable network",
   method:
-    '"A Lightweight High-Throughput Collective-Capable NoC for Large-Scale ML Accelerators", which simulates its RTL. Here each figure is a run of `tilecast collective` on `snitch4x4`.',
+    '"A Lightweight High-Throughput Collective-Capable NoC for Large-Scale ML Accelerators", which simulates its RTL for single collectives and models its matrix products by formula. Here each figure is a run of `tilecast collective` or `tilecast estimate` on `snitch4x4`.',
   run: async () => [
     ...(await barrierRows()),
     ...(await speedUpRows()),
     ...(await twoInputRows()),
+    ...(await productRows()),
     notReproducible(
       "Router area with all collectives (4.1)",
       "+16.5%",

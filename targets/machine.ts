@@ -4,8 +4,17 @@ export const roles = ["inputs", "weights", "outputs"] as const;
 /** The three operands of a matrix layer. `outputs` are partial sums until they are complete. */
 export type Role = (typeof roles)[number];
 
+/** Those that an array can be built for. Each constrains the mesh too. */
 export const dataflows = ["ws", "os", "rs", "is", "nlr"] as const;
-export type Dataflow = (typeof dataflows)[number];
+export type ArrayDataflow = (typeof dataflows)[number];
+/** Those that constrain only the mesh, and leave the array to any dataflow that it supports. */
+export const meshDataflows = ["summa", "split-k"] as const;
+export type MeshDataflow = (typeof meshDataflows)[number];
+export type Dataflow = ArrayDataflow | MeshDataflow;
+
+export function isMeshDataflow(name: string): name is MeshDataflow {
+  return meshDataflows.some((each) => each === name);
+}
 
 /** Column 0 is the west edge, and row 0 the north. */
 export const edges = ["west", "east", "north", "south"] as const;
@@ -47,7 +56,7 @@ export interface Machine {
     readonly stages: number;
     readonly overlapsFolds: boolean;
     /** What `auto` may use. */
-    readonly dataflows: readonly Dataflow[];
+    readonly dataflows: readonly ArrayDataflow[];
     /** The most that the buses of a bus-fed array carry, each way; Infinity if the target sets no limit. */
     readonly busBytesPerCycle: Readonly<Record<Role, number>>;
     /** The length of one cycle of the tile's own clock. */
@@ -88,6 +97,8 @@ export interface Machine {
     readonly relaysInSteps: boolean;
     /** What follows such a transfer. */
     readonly syncCycles: number;
+    /** Whether a loop's collectives in software may follow each other down a chain, rather than each take its soonest way. */
+    readonly streamsRelays: boolean;
     /** The length of one cycle of the network's own clock. */
     readonly stepCycles: number;
     /** Beyond the access to L1, for a byte that leaves a tile and one that enters it. */

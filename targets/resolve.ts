@@ -93,6 +93,7 @@ export function resolveMachine(target: Target): Machine {
       atomicCycles: noc.atomicCycles * stepCycles,
       relaysInSteps: noc.syncCycles !== null,
       syncCycles: (noc.syncCycles ?? 0) * nocStepCycles,
+      streamsRelays: noc.streamRelays,
       stepCycles: nocStepCycles,
       sendPjPerByte: energy.sendPjPerByte,
       receivePjPerByte: energy.receivePjPerByte,

@@ -6,8 +6,8 @@ export type Journey =
   | { readonly kind: "fromDram"; readonly channel: number | undefined; readonly tiles: readonly number[] }
   /** From one tile, on a tree that reaches each of the others. */
   | { readonly kind: "fromTile"; readonly source: number; readonly tiles: readonly number[] }
-  /** Evenly to all channels. */
-  | { readonly kind: "toDram"; readonly tiles: readonly [number] }
+  /** To one channel, or evenly to all of them. */
+  | { readonly kind: "toDram"; readonly channel?: number; readonly tiles: readonly [number] }
   /** From one tile to another, or from several whose streams merge where their routes meet. */
   | { readonly kind: "toTile"; readonly tiles: readonly number[]; readonly destination: number };
 
@@ -32,8 +32,7 @@ const noMerges: Route["merges"] = new Map();
 
 /** The one channel or tile that is at the other end from the journey's `tiles`, if there is only one. */
 function farEndOf(journey: Journey): number | undefined {
-  if (journey.kind === "toDram") return undefined;
-  if (journey.kind === "fromDram") return journey.channel;
+  if (journey.kind === "fromDram" || journey.kind === "toDram") return journey.channel;
   return journey.kind === "fromTile" ? journey.source : journey.destination;
 }
 

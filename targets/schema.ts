@@ -84,6 +84,7 @@ const schema = section({
     barrier: flag().default(true),
     atomicCycles: delayCycles.default(3),
     syncCycles: delayCycles.nullable().default(null),
+    streamRelays: flag().default(true),
   }),
   dram: section({
     channels: whole(1, 1024),

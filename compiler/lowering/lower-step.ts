@@ -2,6 +2,7 @@
 import { MeshModel } from "../../cost/mesh-model.js";
 import { meansOf } from "../../cost/relay.js";
 import type { StreamCount } from "../../cost/stream-count.js";
+import { isOnOwnChannel } from "../../cost/workload.js";
 import {
   add,
   all,
@@ -104,6 +105,7 @@ class StepLowering {
       if (depth > 0) body = [{ for: walked[depth - 1].variable, count: walked[depth - 1].trips, body }];
     }
     const axes = frame.axes();
+    const { meshDataflow } = this.mapping;
     const { rowTiles } = this.mapping.mesh;
     const member = linearIndex(axes);
     const tile =
@@ -111,7 +113,7 @@ class StepLowering {
         ? member
         : add(multiply(divide(member, rowTiles), machine.width), modulo(member, rowTiles));
     return {
-      program: { axes, tile, body },
+      program: { axes, tile, ...(meshDataflow && { meshDataflow }), body },
       buffers: this.buffers.declared,
       tensors: this.spilling.length > 0 ? [this.spillTensor()] : [],
     };
@@ -155,7 +157,6 @@ class StepLowering {
 
   private fetch(at: number, outer: readonly MappedLoop[]): readonly Statement[] {
     const { frame, machine } = this;
-    const { mesh } = this.mapping;
     const count = this.model.fetched[at];
     const { stream } = count;
     const { tensor, view, lookup } = this.stated.sources[at].operand;
@@ -169,7 +170,6 @@ class StepLowering {
     ]);
     const own = frame.spread.filter(({ number }) => count.relevant & (1 << number));
     const sharing = count.isShared ? frame.spread.filter((loop) => !own.includes(loop) && !isIgnored(loop)) : [];
-    const groups = elementCount(own.map(({ spread }) => spread));
     const to = this.slots.fetched[at];
     const slides = stream.index.some(
       ({ terms }) => terms.length === 2 && terms.some(({ loop }) => frame.loops[loop].trips > 1),
@@ -180,9 +180,7 @@ class StepLowering {
       ranges: frame.rangesOf(stream),
       to,
       ...(count.keeps && slides && { keep: true }),
-      ...(at === mesh.localStream && {
-        channel: divide(multiply(linearIndex(frame.axes(own)), machine.dram.ports.length), groups),
-      }),
+      ...this.channelOf(at, count),
     };
     const halo = count.sharesHalo ? own.filter(({ number }) => number === count.haloLoop) : [];
     const lines = [...sharing, ...halo].map((loop) => lineOf(loop, outer.includes(loop) && causes(loop)));
@@ -190,8 +188,22 @@ class StepLowering {
     const parcel = this.parcelOf(count, to, stream.bits);
     return guarded(
       condition,
-      fetchShared(machine, meansOf(machine, "multicast"), lines, { ...fetch, ...rows }, parcel),
+      fetchShared(
+        machine,
+        meansOf(machine, "multicast", this.mapping.mesh.streamsFetches),
+        lines,
+        { ...fetch, ...rows },
+        parcel,
+      ),
     );
+  }
+
+  /** The groups that have slices of their own take the channels in order. */
+  private channelOf(stream: number, count: StreamCount): { channel?: Expr } {
+    if (!isOnOwnChannel(this.mapping.mesh, stream)) return {};
+    const axes = this.frame.axes(this.frame.spread.filter(({ number }) => count.relevant & (1 << number)));
+    const groups = elementCount(axes.map(({ size }) => size));
+    return { channel: divide(multiply(linearIndex(axes), this.machine.dram.ports.length), groups) };
   }
 
   private slotOfOperand(operand: number): Slot {
@@ -241,6 +253,7 @@ class StepLowering {
       view,
       ranges: frame.rangesOf(workload.output),
       from: slots.results,
+      ...this.channelOf(workload.fetched.length, this.model.output),
     };
     const complete = epilogue ? [epilogueCompute(stated, epilogue.kernel, frame, slots), store] : [store];
     const spill: Statement = { op: "store", ...this.spillSlice(), from: slots.sums };
@@ -259,7 +272,15 @@ class StepLowering {
     const parcel = this.parcelOf(model.output, this.slots.sums, sums.bits);
     const inbox = (): Slot => this.buffers.declare("inbox", { ...sums, memory: 0 }, model.output.boxElements, 1, 0);
     const lines = summedAcross.map((loop) => lineOf(loop, this.spilling.includes(loop)));
-    return reduceInto(machine, meansOf(machine, "reduce"), lines, parcel, "sum", output.shape, inbox);
+    return reduceInto(
+      machine,
+      meansOf(machine, "reduce", this.mapping.mesh.streamsSums),
+      lines,
+      parcel,
+      "sum",
+      output.shape,
+      inbox,
+    );
   }
 }
 

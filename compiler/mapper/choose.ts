@@ -1,7 +1,7 @@
 /** Picks a step's mapping: the closed form proposes, and the timer decides among those that it cannot tell apart. */
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import type { Figures } from "../../cost/timer.js";
-import type { Dataflow, Machine } from "../../targets/machine.js";
+import { type Dataflow, type Machine, meshDataflows } from "../../targets/machine.js";
 import { type Finalist, finalistsOf, type Mapping } from "./mapper.js";
 import type { Problem } from "./problem.js";
 
@@ -46,7 +46,11 @@ export function chooseMapping(
   if (ratio > mostTrustedRatio || ratio < leastTrustedRatio) {
     // What the search gave up on the closed form's word deserves a run after all.
     leastRatio = Math.min(leastRatio, leastTrustedRatio);
-    tryInTurn(machine.array.dataflows.flatMap((each) => finalistsOf(machine, problem, each, objective)));
+    tryInTurn(
+      [...machine.array.dataflows, ...meshDataflows].flatMap((each) =>
+        finalistsOf(machine, problem, each, objective, "auto"),
+      ),
+    );
   }
   return best.mapping;
 }

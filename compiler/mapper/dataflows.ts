@@ -1,6 +1,6 @@
 /** A dataflow is a set of constraints on the one space of mappings: some on the array, and some on the mesh. */
 import { loopMask, maskOf } from "../../cost/loops.js";
-import type { Dataflow, Machine, Role } from "../../targets/machine.js";
+import { type ArrayDataflow, type Dataflow, isMeshDataflow, type Machine, type Role } from "../../targets/machine.js";
 import type { Problem } from "./problem.js";
 
 export type AxisLanes = readonly (readonly [loop: number, lanes: number])[];
@@ -21,12 +21,28 @@ export interface ArrayRules {
   readonly unrollings: readonly Unrolling[];
 }
 
+/** Masks of the loops that the mesh's rows split, and of those that its columns do. */
+export interface Grid {
+  readonly rows: number;
+  readonly cols: number;
+}
+
 export interface MeshRules {
   /** A mask of the loops that tiles may split. */
   readonly spreadable: number;
   /** The operand that crosses the DRAM interface only once. */
   readonly once?: Role;
   readonly sharesHalo: boolean;
+  /** Without one, the split's axes may lie anywhere. */
+  readonly grid?: Grid;
+  /** Whether the next inputs and weights must arrive while the last are used. */
+  readonly doublesOperands?: boolean;
+}
+
+/** A mask of loops, and the most tiles that they may span between them. */
+export interface Budget {
+  readonly loops: number;
+  readonly tiles: number;
 }
 
 const optionsPerAxis = 2;
@@ -111,6 +127,11 @@ function rowLoops({ classes, workload }: Problem): { outputRows: number[]; filte
   return { outputRows, filterRows, filterRow: filters.filter((loop) => !filterRows.includes(loop)).slice(-1) };
 }
 
+/** What the array may run under a dataflow. */
+export function arrayDataflowsOf(machine: Machine, dataflow: Dataflow | "auto"): readonly ArrayDataflow[] {
+  return dataflow === "auto" || isMeshDataflow(dataflow) ? machine.array.dataflows : [dataflow];
+}
+
 export function arrayRules(
   dataflow: Dataflow,
   problem: Problem,
@@ -136,7 +157,7 @@ export function arrayRules(
   const lay = (rows: readonly AxisUse[], cols: readonly AxisUse[]): Unrolling[] =>
     unrollings(machine, tile, rows, cols);
   const streamingPositions = [...batch, ...channels, ...reduction, ...positions];
-  switch (dataflow) {
+  switch (arrayDataflowsOf(machine, dataflow)[0]) {
     case "ws":
       return {
         stationary: "weights",
@@ -168,6 +189,21 @@ export function arrayRules(
   }
 }
 
+/** The batch goes with the positions, unless there are no channels to take the columns, as in a depthwise convolution. */
+function summaGrid({ classes, spreadable, workload }: Problem): Grid {
+  const { batch, positions, channels } = classes;
+  const cols = maskOf(channels.some((loop) => workload.extents[loop] > 1) ? channels : batch);
+  return { rows: spreadable & maskOf([...batch, ...positions]) & ~cols, cols: spreadable & cols };
+}
+
+export function budgetsOf({ spreadable, grid }: MeshRules, { width, height }: Machine): Budget[] {
+  if (!grid) return [{ loops: spreadable, tiles: width * height }];
+  return [
+    { loops: grid.rows, tiles: height },
+    { loops: grid.cols, tiles: width },
+  ];
+}
+
 export function meshRules(dataflow: Dataflow | "any", problem: Problem): MeshRules {
   const { spreadable } = problem;
   switch (dataflow) {
@@ -181,6 +217,12 @@ export function meshRules(dataflow: Dataflow | "any", problem: Problem): MeshRul
       const { positions } = problem.classes;
       return { spreadable: spreadable & ~maskOf(positions.length > 1 ? positions.slice(-1) : []), sharesHalo: true };
     }
+    case "summa": {
+      const grid = summaGrid(problem);
+      return { spreadable: grid.rows | grid.cols, once: "outputs", sharesHalo: false, grid, doublesOperands: true };
+    }
+    case "split-k":
+      return { spreadable: spreadable & maskOf(problem.classes.reduction), once: "outputs", sharesHalo: false };
     case "nlr":
     case "any":
       // A vector unit's running maximum or product cannot be split over DRAM as a sum can.

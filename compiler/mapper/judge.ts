@@ -3,14 +3,14 @@ import { maskOf, pointsOf } from "../../cost/loops.js";
 import { MeshModel, type TileWork } from "../../cost/mesh-model.js";
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import type { StreamCount } from "../../cost/stream-count.js";
-import type { Placement, Tiling, Traversal } from "../../cost/workload.js";
+import type { Placement, Streaming, Tiling, Traversal } from "../../cost/workload.js";
 import type { Machine, Role } from "../../targets/machine.js";
 import type { MeshRules } from "./dataflows.js";
 import { Placements, threeWayOrders } from "./placements.js";
 import type { Problem } from "./problem.js";
 import type { Grain } from "./splits.js";
 
-export interface MeshMapping extends Tiling, Traversal, Placement {
+export interface MeshMapping extends Tiling, Traversal, Streaming, Placement {
   readonly spread: readonly number[];
   readonly tile: readonly number[];
   readonly order: readonly number[];
@@ -36,6 +36,14 @@ const bufferings: readonly Pick<Traversal, "doubleOperands" | "doubleOutputs">[]
   { doubleOperands: false, doubleOutputs: false },
 ];
 
+/** Those that the target leaves to choose from, the plain one first. */
+function streamingsOf({ noc }: Machine): Streaming[] {
+  const choices = (inHardware: boolean): boolean[] => (inHardware || !noc.streamsRelays ? [false] : [false, true]);
+  return choices(noc.multicast).flatMap((streamsFetches) =>
+    choices(noc.reduction).map((streamsSums) => ({ streamsFetches, streamsSums })),
+  );
+}
+
 /**
  * Ever smaller tiles shave ever less off the start-up, and each one is more ops to issue and to simulate. So twice as many
  * steps must gain at least this share of the score.
@@ -54,24 +62,34 @@ export class Judge {
     heldFrom: Int32Array;
     order: number;
     buffering: number;
+    streaming: number;
   };
-  private readonly placements: Placements;
+  /** Those that are free, those on the problem's one grid, and whichever the present contest uses. */
+  private readonly freePlacements: Placements;
+  private gridPlacements: Placements | undefined = undefined;
+  private placements: Placements;
+  private doublesOperands = false;
   private readonly classes: Int32Array;
   private readonly orders: readonly Int32Array[];
   /** The streams whose tiles may stay resident, and where each is in `heldFrom`. */
   private readonly holders: readonly { readonly count: StreamCount; readonly at: number; readonly role: Role }[];
   private readonly heldFrom: Int32Array;
   private readonly holdPositions: Int32Array;
+  private readonly streamings: readonly Streaming[];
+  /** The best of those for the buffering that was scored last. */
+  private streaming = 0;
   private handicap = 1;
 
   constructor(
     machine: Machine,
-    problem: Problem,
+    private readonly problem: Problem,
     private readonly objective: Objective,
   ) {
     const { workload, classes } = problem;
     this.model = new MeshModel(machine, workload);
-    this.placements = new Placements(machine, problem, objective);
+    this.freePlacements = new Placements(machine, problem, objective);
+    this.placements = this.freePlacements;
+    this.streamings = streamingsOf(machine);
     const movable = [classes.positions, classes.channels, classes.reduction];
     this.classes = Int32Array.from(movable, maskOf);
     this.orders = threeWayOrders.map((order) =>
@@ -86,13 +104,17 @@ export class Judge {
     this.holdPositions = new Int32Array(this.holders.length);
     const ones = (): Float64Array => new Float64Array(workload.extents.length).fill(1);
     this.tiling = { spread: ones(), tile: ones(), sharesHalo: false };
-    this.best = { spread: ones(), tile: ones(), heldFrom: this.heldFrom.slice(), order: 0, buffering: 0 };
+    this.best = { spread: ones(), tile: ones(), heldFrom: this.heldFrom.slice(), order: 0, buffering: 0, streaming: 0 };
   }
 
   /** Starts a new contest under these rules. */
   reset({ rules }: Space): void {
     this.bestScore = Infinity;
     this.tiling.sharesHalo = rules.sharesHalo;
+    this.doublesOperands = rules.doublesOperands === true;
+    if (rules.grid)
+      this.gridPlacements ??= new Placements(this.model.machine, this.problem, this.objective, rules.grid);
+    this.placements = (rules.grid && this.gridPlacements) ?? this.freePlacements;
   }
 
   setTiling({ spread, tile }: Pick<Tiling, "spread" | "tile">): void {
@@ -106,11 +128,17 @@ export class Judge {
 
   winner(): Found | undefined {
     if (this.bestScore === Infinity) return undefined;
-    const { spread, tile, heldFrom, order, buffering } = this.best;
+    const { spread, tile, heldFrom, order, buffering, streaming } = this.best;
     const lists = { spread: [...spread], tile: [...tile], order: [...this.orders[order]], heldFrom: [...heldFrom] };
     const { sharesHalo } = this.tiling;
     return {
-      mapping: { ...lists, sharesHalo, ...bufferings[buffering], ...this.placements.placementOf(spread) },
+      mapping: {
+        ...lists,
+        sharesHalo,
+        ...bufferings[buffering],
+        ...this.streamings[streaming],
+        ...this.placements.placementOf(spread),
+      },
       score: this.bestScore,
     };
   }
@@ -195,12 +223,14 @@ export class Judge {
     const { model, best } = this;
     const overflow = model.fullness(true, true);
     const buffering =
-      overflow <= 1 ? 0 : model.fullness(true, false) <= 1 ? 1 : model.fullness(false, false) <= 1 ? 2 : -1;
-    let score = Infinity;
-    if (buffering >= 0) {
-      model.addWaits(bufferings[buffering]);
-      score = this.score();
-    }
+      overflow <= 1
+        ? 0
+        : model.fullness(true, false) <= 1
+          ? 1
+          : !this.doublesOperands && model.fullness(false, false) <= 1
+            ? 2
+            : -1;
+    const score = buffering >= 0 ? this.scoreWith(buffering) : Infinity;
     if (score < this.bestScore) {
       this.bestScore = score;
       best.spread.set(this.tiling.spread);
@@ -208,9 +238,23 @@ export class Judge {
       best.heldFrom.set(this.heldFrom);
       best.order = order;
       best.buffering = buffering;
+      best.streaming = this.streaming;
     }
     if (overflow <= 1 || bound * overflow >= Math.min(guide, score)) return score;
-    model.addWaits(bufferings[0]);
-    return Math.min(score, overflow * this.score());
+    return Math.min(score, overflow * this.scoreWith(0));
+  }
+
+  private scoreWith(buffering: number): number {
+    const { model, streamings } = this;
+    let least = Infinity;
+    for (let at = 0; at < streamings.length; at++) {
+      if (streamings[at].streamsSums && !model.relaysSums) continue;
+      model.addWaits(bufferings[buffering], streamings[at]);
+      const score = this.score();
+      if (score >= least) continue;
+      least = score;
+      this.streaming = at;
+    }
+    return least;
   }
 }

@@ -1,15 +1,23 @@
 /** Finds the few best mappings of a step under the closed form. */
 import { touchedAlong } from "../../cost/compulsory.js";
+import { pointsOf } from "../../cost/loops.js";
 import type { MatrixOperands } from "../../cost/matrix-model.js";
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import { VectorModel, type VectorOperands } from "../../cost/vector-model.js";
 import type { Workload } from "../../cost/workload.js";
 import { greatestCommonDivisor } from "../../schedule/expr.js";
 import type { TileMapping } from "../../schedule/types.js";
-import type { Dataflow, Machine } from "../../targets/machine.js";
+import {
+  type ArrayDataflow,
+  type Dataflow,
+  isMeshDataflow,
+  type Machine,
+  type MeshDataflow,
+  meshDataflows,
+} from "../../targets/machine.js";
 import { elementCount } from "../../tensor/types.js";
 import { type ArrayPlan, ArraySearch, lanesOf, type Scored, type TileScore, tileMappingOf } from "./array-search.js";
-import { arrayRules, meshRules, type Unrolling } from "./dataflows.js";
+import { arrayDataflowsOf, arrayRules, type Grid, meshRules, type Unrolling } from "./dataflows.js";
 import { type Found, Judge, type MeshMapping, type Space } from "./judge.js";
 import { type Effort, MeshSearch } from "./mesh-search.js";
 import type { Problem } from "./problem.js";
@@ -21,6 +29,8 @@ export interface Mapping {
   readonly inTile?: TileMapping;
   /** A dataflow whose constraints it meets, `mixed` if there is none, or `none` for a vector step. */
   readonly dataflow: string;
+  /** One whose constraints it meets, however it was found. */
+  readonly meshDataflow?: MeshDataflow;
 }
 
 export interface Finalist {
@@ -81,13 +91,30 @@ function tileScoreOf(machine: Machine, workload: Workload, objective: Objective)
 
 interface Planned extends Found {
   readonly plan: ArrayPlan;
-  readonly dataflow: Dataflow;
+  /** Whose constraints the array was planned under, and whose the mesh was. */
+  readonly dataflow: ArrayDataflow;
+  readonly onMesh: Dataflow;
+}
+
+/** A dataflow's ways to use the array, and the score of the best. */
+interface Plans {
+  readonly dataflow: ArrayDataflow;
+  readonly plans: readonly Scored[];
+  readonly score: number;
 }
 
 /** Those within this factor of the best, best first. */
 function within<T extends { readonly score: number }>(margin: number, all: readonly T[]): T[] {
   const sorted = all.toSorted((a, b) => a.score - b.score);
   return sorted.filter(({ score }) => score <= margin * sorted[0].score);
+}
+
+/** Whether each row of tiles holds just one point of the rows' loops, and all the points of the columns'. */
+function liesOn({ cols }: Grid, { axes, spread, rowTiles }: MeshMapping): boolean {
+  const alongRow = axes.slice(1 + axes.findLastIndex((loop) => !(cols & (1 << loop))));
+  const tiles = elementCount(alongRow.map((loop) => spread[loop]));
+  const isOneRow = alongRow.length === axes.length;
+  return tiles === pointsOf(cols, Float64Array.from(spread)) && (isOneRow ? tiles <= rowTiles : tiles === rowTiles);
 }
 
 class MatrixSearch {
@@ -113,32 +140,50 @@ class MatrixSearch {
     this.epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
   }
 
+  /**
+   * The polished mappings of the array's dataflows, best first, without those far behind each other or `rival`. The mesh
+   * follows each one's own constraints, unless it is given those of a mesh dataflow.
+   */
+  contest(planned: readonly Plans[], onMesh: MeshDataflow | undefined, rival: number): Planned[] {
+    const rough: Planned[] = [];
+    for (const each of planned) {
+      const ceiling = Math.min(rival, polishingMargin * Math.min(...rough.map(({ score }) => score)));
+      const found = this.rough(each, onMesh ?? each.dataflow, ceiling);
+      if (found) rough.push(found);
+    }
+    const margin = rough.some((each) => this.isCramped(each)) ? crampedPolishingMargin : polishingMargin;
+    return within(
+      timingMargin,
+      within(margin, rough).map((each) => this.polish(each)),
+    );
+  }
+
   /** The best mapping with any of these plans before polishing, unless its bounds put it above `ceiling`. */
-  rough(dataflow: Dataflow, plans: readonly Scored[], ceiling: number): Planned | undefined {
+  private rough({ dataflow, plans }: Plans, onMesh: Dataflow, ceiling: number): Planned | undefined {
     let best: Planned | undefined;
     for (const { plan } of within(runnerUpMargin, plans)) {
-      const found = this.mesh.rough(this.spaceOf(plan, dataflow), effort, Math.min(ceiling, best?.score ?? Infinity));
-      if (found && found.score < (best?.score ?? Infinity)) best = { ...found, plan, dataflow };
+      const found = this.mesh.rough(this.spaceOf(plan, onMesh), effort, Math.min(ceiling, best?.score ?? Infinity));
+      if (found && found.score < (best?.score ?? Infinity)) best = { ...found, plan, dataflow, onMesh };
     }
     return best;
   }
 
-  isCramped({ mapping }: Planned): boolean {
+  private isCramped({ mapping }: Planned): boolean {
     this.judge.model.setMapping(mapping);
     return this.judge.model.fullness(true, true) > 0.5;
   }
 
   /** Plans the array afresh, now that the tile is known, and polishes with the better of the two plans. */
-  polish(rough: Planned): Planned {
+  private polish(rough: Planned): Planned {
     const { judge } = this;
-    const { dataflow, mapping } = rough;
+    const { dataflow, onMesh, mapping } = rough;
     const [{ plan: fresh }] = this.plansOf(dataflow, mapping.tile, true);
-    const space = this.spaceOf(fresh, dataflow);
+    const space = this.spaceOf(fresh, onMesh);
     judge.reset(space);
     judge.setTiling(mapping);
     judge.evaluate(space, rough.score);
     const plan = judge.bestScore < rough.score ? fresh : rough.plan;
-    return { ...rough, plan, ...this.mesh.polish(plan === fresh ? space : this.spaceOf(plan, dataflow), mapping) };
+    return { ...rough, plan, ...this.mesh.polish(plan === fresh ? space : this.spaceOf(plan, onMesh), mapping) };
   }
 
   /** The same use of the array, with the mesh free of the dataflow's constraints. */
@@ -148,21 +193,29 @@ class MatrixSearch {
     return { ...best, ...this.mesh.polish(space, rough && rough.score < best.score ? rough.mapping : best.mapping) };
   }
 
-  plansOf(dataflow: Dataflow, tile: readonly number[], thorough: boolean): Scored[] {
+  plansOf(dataflow: ArrayDataflow, tile: readonly number[], thorough: boolean): Scored[] {
     return this.array.search(arrayRules(dataflow, this.problem, this.machine, tile), tile, thorough);
   }
 
-  mappingOf({ mapping, plan, dataflow }: Planned): Mapping {
+  /** It goes by the name of the dataflow that was asked for, or under `auto` by its array's. */
+  mappingOf({ mapping, plan, dataflow }: Planned, asked: Dataflow | "auto"): Mapping {
     const inTile = tileMappingOf(plan, this.machine, this.problem.workload.loopNames, mapping.tile);
     const { model } = this.judge;
     model.setMapping(mapping);
     // Where there is no halo to share, mappings that differ only in the leave to do so are one, and are timed once.
     const mesh = { ...mapping, sharesHalo: model.fetched.some((count) => count.sharesHalo) };
-    return { mesh, inTile, dataflow: this.meets(mapping, dataflow) ? dataflow : "mixed" };
+    const name = asked === "auto" ? dataflow : asked;
+    // A single tile meets every constraint on the mesh, and follows none of its dataflows.
+    const meshDataflow = meshDataflows.find(
+      (each) => each === asked || (mesh.axes.length > 0 && this.meets(mesh, each)),
+    );
+    return { mesh, inTile, dataflow: this.meets(mesh, name) ? name : "mixed", meshDataflow };
   }
 
   private meets(mapping: MeshMapping, dataflow: Dataflow): boolean {
-    const { spreadable, once } = meshRules(dataflow, this.problem);
+    const { spreadable, once, grid, doublesOperands } = meshRules(dataflow, this.problem);
+    if (doublesOperands && !mapping.doubleOperands) return false;
+    if (grid && (mapping.sharesHalo || !liesOn(grid, mapping))) return false;
     const { model } = this.judge;
     model.setMapping(mapping);
     const counts = { inputs: model.fetched[0], weights: model.fetched[1], outputs: model.output };
@@ -193,35 +246,29 @@ function vectorMapping(machine: Machine, problem: Problem, operands: VectorOpera
 
 /**
  * Best first; empty if not even the smallest tile fits. Under `auto` each dataflow is searched just as it is when named, so
- * its mapping is among the finalists unless it is clearly beaten.
+ * its mapping is among the finalists unless it is clearly beaten. `asked` only sets what the mappings are called.
  */
 export function finalistsOf(
   machine: Machine,
   problem: Problem,
   dataflow: Dataflow | "auto",
   objective: Objective,
+  asked = dataflow,
 ): Finalist[] {
   if (problem.main.unit === "vector") return vectorMapping(machine, problem, problem.main, objective);
   const search = new MatrixSearch(machine, problem, problem.main, objective);
-  const planned = (dataflow === "auto" ? machine.array.dataflows : [dataflow]).map((each) => {
-    const plans = search.plansOf(each, problem.workload.extents, false);
-    return { dataflow: each, plans, score: plans[0].score };
-  });
-  const rough: Planned[] = [];
-  for (const each of within(arrayMargin, planned)) {
-    const found = search.rough(
-      each.dataflow,
-      each.plans,
-      polishingMargin * Math.min(...rough.map(({ score }) => score)),
-    );
-    if (found) rough.push(found);
-  }
-  const polished = within(
-    timingMargin,
-    within(rough.some((each) => search.isCramped(each)) ? crampedPolishingMargin : polishingMargin, rough).map((each) =>
-      search.polish(each),
-    ),
+  const planned = within(
+    arrayMargin,
+    arrayDataflowsOf(machine, dataflow).map((each) => {
+      const plans = search.plansOf(each, problem.workload.extents, false);
+      return { dataflow: each, plans, score: plans[0].score };
+    }),
   );
-  if (dataflow === "auto" && polished.length > 0) polished.push(search.freed(polished[0]));
-  return within(timingMargin, polished).map((each) => ({ mapping: search.mappingOf(each), score: each.score }));
+  const polished = search.contest(planned, isMeshDataflow(dataflow) ? dataflow : undefined, Infinity);
+  if (dataflow === "auto" && polished.length > 0) {
+    const [best] = polished;
+    polished.push(search.freed(best));
+    for (const each of meshDataflows) polished.push(...search.contest(planned, each, best.score).slice(0, 1));
+  }
+  return within(timingMargin, polished).map((each) => ({ mapping: search.mappingOf(each, asked), score: each.score }));
 }

@@ -5,6 +5,7 @@
 
 import { pointsOf } from "../../cost/loops.js";
 import { tripsOf } from "../../cost/workload.js";
+import { type Budget, budgetsOf } from "./dataflows.js";
 import type { Found, Judge, MeshMapping, Space } from "./judge.js";
 import type { Problem } from "./problem.js";
 import { meshSplits } from "./splits.js";
@@ -42,7 +43,7 @@ export class MeshSearch {
   rough(space: Space, effort: Effort, ceiling: number): Found | undefined {
     const { judge } = this;
     judge.reset(space);
-    const bounded = meshSplits(space.grain, space.rules.spreadable, this.tiles, effort.splits).map((spread) => {
+    const bounded = meshSplits(space.grain, this.budgetsOf(space), effort.splits).map((spread) => {
       this.setSplit(space, spread);
       return { spread, bound: judge.bound(space.work) };
     });
@@ -69,6 +70,7 @@ export class MeshSearch {
     const { spread, tile } = judge.tiling;
     const { extents } = space.grain;
     const moves = [...this.tileMoves(space), ...this.spreadMoves(space)];
+    const budgets = this.budgetsOf(space);
     // A collision would only cost a candidate its turn.
     const tried = new Set<number>();
     judge.reset(space);
@@ -84,12 +86,16 @@ export class MeshSearch {
           spread[loop] = Math.min(spread[loop], Math.ceil(extents[loop] / tile[loop]));
           hash = Math.imul(Math.imul(hash + spread[loop], 0x9e3779b1) + tile[loop], 0x85ebca6b) >> 2;
         }
-        if (tried.has(hash) || pointsOf(-1, spread) > this.tiles) continue;
+        if (tried.has(hash) || budgets.some(({ loops, tiles }) => pointsOf(loops, spread) > tiles)) continue;
         tried.add(hash);
         judge.evaluate(space, judge.bestScore);
       }
     }
     return judge.winner();
+  }
+
+  private budgetsOf({ rules }: Space): Budget[] {
+    return budgetsOf(rules, this.judge.model.machine);
   }
 
   private trips(loop: number): number {
@@ -128,9 +134,11 @@ export class MeshSearch {
   private spreadMoves(space: Space): (() => void)[] {
     const { spread, tile } = this.judge.tiling;
     const spreadable = this.loops.filter((loop) => space.rules.spreadable & (1 << loop));
+    const budgets = this.budgetsOf(space);
     const change = (loop: number, factor: number, keeps: "trips" | "size"): void => {
+      const { loops, tiles } = budgets.find((budget) => budget.loops & (1 << loop)) ?? budgets[0];
       const trips = this.trips(loop);
-      spread[loop] = Math.max(1, Math.floor(spread[loop] * Math.min(factor, this.tiles / pointsOf(-1, spread))));
+      spread[loop] = Math.max(1, Math.floor(spread[loop] * Math.min(factor, tiles / pointsOf(loops, spread))));
       this.retile(
         space,
         loop,

@@ -6,6 +6,7 @@ import { type Objective, scoreOf } from "../../cost/objective.js";
 import type { Placement, Stream } from "../../cost/workload.js";
 import type { Machine } from "../../targets/machine.js";
 import { elementCount } from "../../tensor/types.js";
+import type { Grid } from "./dataflows.js";
 import type { Problem } from "./problem.js";
 
 export const threeWayOrders = [
@@ -19,6 +20,7 @@ export const threeWayOrders = [
 
 /** A link that is not the busiest resource still delays a transfer's start and end. */
 const idleLinkWeight = 0.25;
+const weightStream = 1;
 
 interface Choice {
   readonly load: NetworkLoad;
@@ -37,11 +39,14 @@ export class Placements {
   private readonly classes: readonly (readonly number[])[];
   /** Masks of the loops that index the same streams. The network sees only how many tiles they span together. */
   private readonly kinds: Int32Array;
+  /** The streams of a product whose channels are free to choose, with a mask of the loops that index each. */
+  private readonly placeable: readonly { readonly stream: number; readonly loops: number }[];
 
   constructor(
     private readonly machine: Machine,
     private readonly problem: Problem,
     private readonly objective: Objective,
+    private readonly grid?: Grid,
   ) {
     const { positions, channels, reduction } = problem.classes;
     const { fetched, output, extents } = problem.workload;
@@ -49,6 +54,12 @@ export class Placements {
     const rowsLast = positions.length > 1 ? [...positions.slice(0, -2), ...positions.slice(-2).reverse()] : positions;
     this.classes = [rowsLast, channels, reduction];
     const masks = [...fetched, output].map(({ index }) => loopMask(index));
+    this.placeable = [...fetched, output].flatMap(({ order, index }, stream) => {
+      // The slices of a window overlap, and an element has only one place. A packed constant is stored once for each.
+      const isFree = order.packed || (order.placeable && index.every(({ terms }) => terms.length < 2));
+      const isMain = problem.main.unit === "matrix" && (stream <= weightStream || stream === fetched.length);
+      return isFree && isMain ? [{ stream, loops: masks[stream] }] : [];
+    });
     const signatures = extents.map((_, loop) => masks.map((mask) => (mask >> loop) & 1).join(""));
     this.kinds = Int32Array.from(new Set(signatures), (kind) =>
       maskOf([...extents.keys()].filter((loop) => signatures[loop] === kind)),
@@ -88,15 +99,17 @@ export class Placements {
   }
 
   private candidates(spread: Float64Array): Placement[] {
-    const { machine, problem } = this;
+    const { machine, problem, grid } = this;
     const tilesOf = (loops: readonly number[]): number => loops.reduce((tiles, loop) => tiles * spread[loop], 1);
     const [batch, ...classes] = [problem.classes.batch, ...this.classes].map((loops) =>
       loops.filter((loop) => spread[loop] > 1),
     );
-    const weights = problem.main.unit === "matrix" ? problem.workload.fetched[1] : undefined;
-    const weightLoops = weights?.order.packed ? loopMask(weights.index) : 0;
-    const isOfWeights = (loop: number): boolean => (weightLoops & (1 << loop)) !== 0;
-    const channels = machine.dram.ports.length;
+    if (grid) {
+      const [rows, cols] = [grid.rows, grid.cols].map((mask) =>
+        batch.concat(...classes).filter((loop) => mask & (1 << loop)),
+      );
+      return this.onChannels(spread, [...rows, ...cols], tilesOf(cols));
+    }
     const orders = new Map(
       threeWayOrders.map((order) => order.filter((at) => classes[at].length > 0)).map((order) => [order.join(), order]),
     );
@@ -105,16 +118,24 @@ export class Placements {
       // Where there is room, rows end early rather than break a group of neighbours.
       const innermost = tilesOf(order.length > 0 ? classes[order[order.length - 1]] : batch);
       const aligned = Math.floor(machine.width / innermost) * innermost;
-      const interleaved = {
-        axes,
-        rowTiles: aligned * machine.height >= tilesOf(axes) ? aligned : machine.width,
-        localStream: undefined,
-      };
-      // Channels are numbered down the rows, as the groups of the slowest axes are.
-      const canBeLocal =
-        channels > 1 && axes.length > 0 && isOfWeights(axes[0]) && tilesOf(axes.filter(isOfWeights)) >= channels;
-      return canBeLocal ? [interleaved, { ...interleaved, localStream: 1 }] : [interleaved];
+      return this.onChannels(spread, axes, aligned * machine.height >= tilesOf(axes) ? aligned : machine.width);
     });
+  }
+
+  /** With every stream interleaved over the channels, and with some giving each of their groups a channel of its own. */
+  private onChannels(spread: Float64Array, axes: readonly number[], rowTiles: number): Placement[] {
+    const channels = this.machine.dram.ports.length;
+    let possible = 0;
+    let near = 0;
+    for (const { stream, loops } of this.placeable) {
+      if (channels === 1 || pointsOf(loops, spread) < channels) continue;
+      possible |= 1 << stream;
+      // Channels are numbered down the rows, as the groups of the slowest axes are.
+      if (loops & (1 << axes[0])) near |= 1 << stream;
+    }
+    // A column's group is near no channel, but one tree from one of them crosses fewer links than a tree from each.
+    const choices = new Set([0, near & (1 << weightStream), near, this.grid ? possible : near]);
+    return Array.from(choices, (localStreams) => ({ axes, rowTiles, localStreams }));
   }
 
   /** By the traffic that the split has if every operand is fetched once. */

@@ -1,4 +1,5 @@
 /** The sizes worth trying for a tile, and the ways worth trying to split a nest over the mesh. */
+import type { Budget } from "./dataflows.js";
 
 /** Rounds the pieces of each loop to sizes that waste neither lanes nor bursts. */
 export class Grain {
@@ -63,7 +64,7 @@ function maximalSplits(options: readonly (readonly number[])[], tiles: number, l
 }
 
 /** Splits that use as many tiles as they can, from a menu of factors that is thinned until about `limit` are left. */
-export function meshSplits(grain: Grain, spreadable: number, tiles: number, limit: number): number[][] {
+function splitsWithin(grain: Grain, { loops: spreadable, tiles }: Budget, limit: number): number[][] {
   const { extents, lanes } = grain;
   const loops = [...extents.keys()]
     .filter((loop) => spreadable & (1 << loop))
@@ -85,4 +86,13 @@ export function meshSplits(grain: Grain, spreadable: number, tiles: number, limi
     if (splits) return splits;
   }
   return [];
+}
+
+/** Every combination of one split within each budget. No loop is in two of those. */
+export function meshSplits(grain: Grain, budgets: readonly Budget[], limit: number): number[][] {
+  return budgets
+    .map((budget) => splitsWithin(grain, budget, limit))
+    .reduce((all, next) =>
+      all.flatMap((split) => next.map((other) => split.map((count, loop) => count * other[loop]))),
+    );
 }

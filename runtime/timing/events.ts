@@ -171,6 +171,7 @@ export class Events {
     const portCycles =
       work.portCycles > 0 ? work.portCycles + askedCycles[port] - data[at + Field.portCyclesAtStart] : 0;
     const unitCycles = work.kind === "vector" ? work.ownCycles + askedCycles[unit] - this.lentAtStart[tile] : 0;
+    data[at + Field.lentCycles] = Math.max(0, unitCycles - work.ownCycles);
     const end = data[at + Field.startCycle] + Math.max(portCycles, unitCycles);
     if (end <= now + 1e-6) this.settle(task, now, work.cost.drainCycles);
     else this.resumeAt(task, end);

@@ -105,6 +105,7 @@ export function priceMove(op: Store | Send, site: Site): Runner {
   const alone = Array.from(tiles, (_, member) => [member]);
   const receiver = op.op === "send" ? receiverOf(op, program.axes, context) : undefined;
   const bursts = op.op === "store" ? burstsOf(site, op) : undefined;
+  const channel = op.op === "store" && op.channel !== undefined ? context.column(op.channel) : undefined;
   const cache = new TupleCache<Transfer>();
   const source = site.holdingOf(op.from);
   const ends: Ends = {
@@ -116,7 +117,7 @@ export function priceMove(op: Store | Send, site: Site): Runner {
     const sizes = history.sizesOn(member);
     const from = [tiles[member]] as const;
     const journey: Journey = bursts
-      ? { kind: "toDram", tiles: from }
+      ? { kind: "toDram", channel: channel?.at(member), tiles: from }
       : { kind: "toTile", tiles: from, destination: tiles[to] };
     const payload = { elements: pointsOf(-1, sizes), dramBytes: bursts?.(sizes) ?? 0 };
     const [part] = partsAlong(site.resources, [journey], payload);
@@ -127,7 +128,7 @@ export function priceMove(op: Store | Send, site: Site): Runner {
       const member = members[i];
       const to = receiver ? receiver(member) : member;
       cache.clearKey();
-      cache.push(to);
+      cache.push(channel?.at(member) ?? to);
       cache.push(member);
       for (let axis = 0; axis < history.rank; axis++) cache.push(history.sizes[axis].at(member));
       site.emit(cache.get() ?? cache.set(price(member, to)), alone[member], weight);

@@ -22,6 +22,8 @@ export const Field = {
   resource: 6,
   turns: 7,
   turnsLeft: 8,
+  /** In the same place, since only a transfer has turns left: how long a `compute` lent its vector unit to the network. */
+  lentCycles: 8,
   portCyclesAtStart: 9,
   /** Lists of the tasks that wait for it to be served, and to be done. */
   onServed: 10,

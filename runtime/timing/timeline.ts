@@ -105,10 +105,12 @@ function causesOf(tasks: Tasks, resources: Resources, phase: RunningPhase, outli
     const startCycle = tasks.get(task, Field.startCycle);
     const weight = tasks.get(task, Field.weight);
     chargeWait(tasks.get(task, Field.after), startCycle, weight);
-    // Whatever a `compute` takes beyond its own work, it spends waiting for L1.
+    // Whatever a `compute` takes beyond its own work, it spends lending its unit to the network or waiting for L1.
     const cycles = servedCycle - Math.max(reached, startCycle);
     const starved = Math.min(cycles, servedCycle - startCycle - work.ownCycles);
-    causes.l1 += weight * starved;
+    const lent = Math.min(starved, tasks.get(task, Field.lentCycles));
+    causes.noc += weight * lent;
+    causes.l1 += weight * (starved - lent);
     const unfed = Math.min(cycles - starved, work.ownCycles - work.cost.steppingCycles);
     causes.feed += weight * unfed;
     causes[causeOf(task)] += weight * (cycles - starved - unfed);

@@ -149,6 +149,10 @@ function listVector(op: VectorCompute, show: Show): Line[] {
   return [header, ...indented([...operands, ...definitions, output])];
 }
 
+function showChannel(channel: Expr | undefined, show: Show): string {
+  return channel === undefined ? "" : `on channel ${show(channel, "channel")}`;
+}
+
 function showGroup(group: readonly string[]): string {
   return `over {${group.join(", ")}}`;
 }
@@ -170,13 +174,13 @@ export function listOp(op: Op, show: Show): Line[] {
           `-> ${showSlot(op.to, show)}`,
           op.op === "multicast" ? showGroup(op.group) : "",
           op.op === "load" && op.rows ? `with axis ${op.rows.axis} named by ${showSlot(op.rows, show)}` : "",
-          op.channel === undefined ? "" : `on channel ${show(op.channel, "channel")}`,
+          showChannel(op.channel, show),
           op.keep ? "keep" : "",
           op.op === "load" ? showFlag("partial", op.partial, show) : "",
         ),
       ];
     case "store":
-      return [line(`store ${showSlot(op.from, show)} ->`, ...showSlice(op, show))];
+      return [line(`store ${showSlot(op.from, show)} ->`, ...showSlice(op, show), showChannel(op.channel, show))];
     case "host":
       return [line(`host ${op.access}s`, ...showSlice(op, show))];
     case "send":

@@ -54,6 +54,7 @@ noc:
   barrier: true
   atomicCycles: 3 # [3] section 4.2.1: read, modify and write
   syncCycles: null # a transfer starts by itself once its data is there
+  streamRelays: true
 
 dram:
   channels: 8

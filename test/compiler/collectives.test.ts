@@ -12,7 +12,7 @@ import { loadTarget } from "../../targets/load.js";
 import type { Machine } from "../../targets/machine.js";
 import { resolveMachine } from "../../targets/resolve.js";
 
-const everyMeans: Means[] = ["hardware", "software", "chain", "tree", "unicast"];
+const everyMeans: Means[] = ["hardware", "software", "chain", "tree", "stream", "unicast"];
 
 /** A row of `length` 16-bit elements for each of `width × height` tiles, in and out. */
 function bench(width: number, height: number, length: number, settings: Record<string, unknown> = {}) {

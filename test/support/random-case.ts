@@ -142,7 +142,9 @@ function randomMeshMapping(dice: Dice, machine: Machine, { workload, spreadable 
     doubleOutputs: dice.flip(),
     axes: dice.shuffle(loops.filter((loop) => spread[loop] > 1)),
     rowTiles: dice.int(Math.ceil(used / machine.height), machine.width),
-    localStream: workload.fetched[1].order.packed && dice.flip() ? 1 : undefined,
+    streamsFetches: dice.flip(),
+    streamsSums: dice.flip(),
+    localStreams: workload.fetched[1].order.packed && dice.flip() ? 1 << 1 : 0,
   };
 }
 
