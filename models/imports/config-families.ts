@@ -186,6 +186,7 @@ function qwen(keys: ConfigKeys, task: string, headSize?: number): Decoder {
   return {
     ...llama(keys, task, { mlp: 22_016, vocabulary: 151_936, kvHeads: 32, headSize }),
     window: keys.flag("use_sliding_window", false) ? window : undefined,
+    mixesWindows: true,
   };
 }
 

@@ -58,6 +58,8 @@ export interface Decoder extends Stack {
   readonly positions: { readonly learned: number } | { readonly rotaryBase: number };
   /** The most tokens that one attends to, if that is limited. */
   readonly window?: number;
+  /** Only some layers have the window, and which is not modelled. */
+  readonly mixesWindows?: boolean;
   readonly languageHead?: "tied" | "untied";
 }
 

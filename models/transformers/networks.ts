@@ -88,8 +88,8 @@ function imageEncoder(net: NetworkWriter, model: ImageEncoder, { batch }: Parame
 
 function decoder(net: NetworkWriter, model: Decoder, { batch, seq, past, inplace }: Parameters): Outputs {
   const { positions, headSize, window = Infinity } = model;
-  if (past + seq > window) {
-    const problem = `past + seq is ${past + seq}, and attention that slides over a window of ${window} is not modelled`;
+  if (past + seq > window && model.mixesWindows) {
+    const problem = `past + seq is ${past + seq}, and a window of ${window} in only some of the layers is not modelled`;
     throw new TilecastError("OPTION_INVALID", problem, `Keep past + seq within ${window}`);
   }
   const words = net.weight("words.weight", [model.vocabulary, model.hidden], 1);
@@ -99,7 +99,7 @@ function decoder(net: NetworkWriter, model: Decoder, { batch, seq, past, inplace
     "rotaryBase" in positions
       ? rotaryEmbedding(net, positions.rotaryBase, { seq, past, size: headSize })
       : (unturned: Activation): Activation => unturned;
-  const masks = { positions: positionMask(net, seq, past, causalSight) };
+  const masks = { positions: positionMask(net, seq, past, { ...causalSight, before: window - 1 }) };
 
   // The cache is in the order that the projections write, so that none has to be copied into it.
   const present: Outputs = {};
@@ -131,7 +131,9 @@ function describeRun(model: Architecture, run: Parameters): string[] {
   const unpadded = `The model runs at ${sizes}, with no padding mask`;
   if (model.family === "bert") return [unpadded];
   const logits = run.seq > 1 && model.languageHead ? ["Logits are computed for every token"] : [];
-  return [unpadded, describeCache(run), ...logits];
+  const { window = Infinity } = model;
+  const slides = run.past + run.seq > window ? [`A token sees the last ${window}, but the cache keeps them all`] : [];
+  return [unpadded, describeCache(run), ...slides, ...logits];
 }
 
 function write(net: NetworkWriter, model: Architecture, run: Parameters): Outputs {

@@ -1,6 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { inspect } from "../../api/index.js";
 import { readModel } from "../../api/network.js";
+import { buildNetwork } from "../../compiler/frontend/index.js";
 import { loadModel } from "../../models/source.js";
 import type { Tensor } from "../../tensor/types.js";
 import { scratchFolder } from "../scratch.js";
@@ -128,10 +129,19 @@ describe("config.json", () => {
     [{ model_type: "t5" }, { seq: 1 }, /^OPERATOR_UNSUPPORTED.*"t5".*bert, roberta/],
     [{ model_type: "bert", position_embedding_type: "relative_key" }, { seq: 1 }, /^OPERATOR_UNSUPPORTED/],
     [{ model_type: "bert", architectures: ["BertForMultipleChoice"] }, { seq: 1 }, /^OPERATOR_UNSUPPORTED.*head/],
-    [{ model_type: "mistral" }, { seq: 1, past: 4096 }, /^OPTION_INVALID.*window of 4096/],
+    [{ model_type: "qwen2", use_sliding_window: true }, { seq: 1, past: 4096 }, /^OPTION_INVALID.*window of 4096/],
     [{ name: "a package" }, {}, /^MODEL_INVALID.*no "model_type"/],
   ])("%j at %j is refused", (keys, dims, message) => {
     expect(refusal(() => readModel(config(keys), dims))).toMatch(message);
+  });
+
+  test("a token of Mistral sees itself and the rest of its window", () => {
+    const model = readModel(config({ ...smallLlama, model_type: "mistral", sliding_window: 4 }), { seq: 6, past: 5 });
+    // Query q is token 5 + q, and sees the keys from 2 + q.
+    expect(buildNetwork(model).layers.find(({ attention }) => attention)?.attention?.band).toEqual({
+      before: -2,
+      after: 5,
+    });
   });
 
   test("keys that are not applied are named", async () => {
