@@ -1,6 +1,6 @@
 /** What it takes to multicast or reduce a nest's slices by `send`s. */
 import type { Machine } from "../targets/machine.js";
-import { planRelay, type RelayKind, relayOf } from "./relay.js";
+import { planRelay, type RelayKind, type RelayPlan, relayOf } from "./relay.js";
 import type { StreamCount } from "./stream-count.js";
 
 export class RelayedSlices {
@@ -10,6 +10,8 @@ export class RelayedSlices {
   periodCycles = 0;
   /** What all the slices together ask of the busiest tile. */
   busyCycles = 0;
+  /** The search asks for the same few again and again. */
+  private readonly plansByWidth = new Map<number, Map<number, RelayPlan>>();
 
   constructor(
     private readonly machine: Machine,
@@ -24,14 +26,12 @@ export class RelayedSlices {
 
   /** A slice goes along each of the axes that share it, in turn. */
   add(count: StreamCount, bytesPerElement: number, isStreamed: boolean): void {
-    const { machine, kind, spread } = this;
-    const { boxElements } = count;
+    const { spread } = this;
     let latency = 0;
     let busy = 0;
     for (let loop = 0; loop < spread.length; loop++) {
       if (count.relevant & (1 << loop) || spread[loop] === 1) continue;
-      const relay = relayOf(machine, kind, spread[loop], boxElements * bytesPerElement, boxElements);
-      const plan = planRelay(machine, isStreamed ? "stream" : "software", relay);
+      const plan = this.planOf(spread[loop], count.boxElements, bytesPerElement, isStreamed);
       latency += plan.cycles;
       busy += plan.busyCycles;
     }
@@ -39,5 +39,18 @@ export class RelayedSlices {
     this.latencyCycles = isStreamed ? this.latencyCycles + latency : Math.max(this.latencyCycles, latency);
     this.periodCycles = Math.max(this.periodCycles, isStreamed ? busy : latency);
     this.busyCycles += count.fetches * busy;
+  }
+
+  private planOf(tiles: number, elements: number, bytesPerElement: number, isStreamed: boolean): RelayPlan {
+    const { machine, kind } = this;
+    const plans = this.plansByWidth.get(bytesPerElement) ?? new Map<number, RelayPlan>();
+    const key = 2 * (elements * (machine.width * machine.height + 1) + tiles) + (isStreamed ? 1 : 0);
+    let plan = plans.get(key);
+    if (!plan) {
+      const relay = relayOf(machine, kind, tiles, elements * bytesPerElement, elements);
+      plan = planRelay(machine, isStreamed ? "stream" : "software", relay);
+      this.plansByWidth.set(bytesPerElement, plans.set(key, plan));
+    }
+    return plan;
   }
 }

@@ -25,7 +25,7 @@ interface Pair {
 }
 
 async function layersOf(model: string, options: EstimateOptions): Promise<readonly LayerResult[]> {
-  return (await estimate(model, { target: "snitch4x4", objective: "latency", ...options })).layers;
+  return (await estimate(model, { target: "snitch4x4", ...options })).layers;
 }
 
 async function productOn(side: number, dataflow: "summa" | "split-k", set: Settings): Promise<LayerResult> {
@@ -96,7 +96,7 @@ function boundRows(pairs: readonly Pair[]): Row[] {
         paper: `none up to ${meshOf(256)}`,
         note: utilizations("hardware"),
         cause:
-          "A fetch here sends its request to the memory tile first, and a column's weights cross the mesh from the west edge before they go down it: up to four sides of the mesh at 2 cycles a hop, which two buffers cannot hide. The paper counts one side, at 1 cycle a hop.",
+          "A fetch here sends its request to the memory tile first, and a column's weights cross the mesh from the west edge before they go down it: up to four sides of the mesh at 2 cycles a hop, which two buffers cannot hide. The paper counts one side for each operand, at 1 cycle a hop.",
       },
       nameOf(hardware),
       "the same",
@@ -121,8 +121,8 @@ async function summaRows(): Promise<Row[]> {
     ),
     within(
       {
-        figure: `SUMMA, gain of hardware on ${meshOf(256)} (4.3.1)`,
-        paper: "3.8×",
+        figure: "SUMMA, gain of hardware on the largest mesh (4.3.1)",
+        paper: `3.8× on ${meshOf(256)}`,
         note: `${atLargest} By side: ${bySide(pairs, speedUp, "×")}.`,
         cause:
           "The mesh is smaller than the paper's, but a larger one would not close the gap: the run in hardware already waits for its fetches, as above.",
@@ -132,7 +132,7 @@ async function summaRows(): Promise<Row[]> {
       "×",
     ),
     within(
-      { figure: `SUMMA, energy gain on ${meshOf(256)} (4.3.3)`, paper: "1.17×", note: atLargest },
+      { figure: "SUMMA, energy gain on the largest mesh (4.3.3)", paper: `1.17× on ${meshOf(256)}`, note: atLargest },
       energyGain(largest),
       energyRange(1.17),
       "×",
@@ -155,7 +155,7 @@ async function splitRows(): Promise<Row[]> {
       {
         figure: "FusedConcatLinear's product, largest gain of hardware (4.3.2)",
         paper: "2.4×",
-        note: `\`--dataflow split-k\` on ${blockSide} × ${blockSide} outputs, with ${blockSide} terms of each sum for every tile. By side: ${bySide(pairs, speedUp, "×")}.`,
+        note: `\`--dataflow split-k\` on ${blockSide} × ${blockSide} outputs, with sums of ${blockSide} terms for each tile of the mesh. By side: ${bySide(pairs, speedUp, "×")}.`,
         cause:
           "Both runs also fetch the inputs, which the paper has in L1 already, and wait for the first fetch and the last store. The software overlaps the reduction of some outputs with the product of others, where the paper's starts once all are done.",
       },
@@ -167,9 +167,9 @@ async function splitRows(): Promise<Row[]> {
       {
         figure: "The same, largest energy gain (4.3.3)",
         paper: "1.13×",
-        note: `By side: ${bySide(pairs, energyGain, "×")}. It is below 1 where the mapping in hardware, chosen for its latency, leaves rows idle and so fetches over more hops.`,
+        note: `By side: ${bySide(pairs, energyGain, "×")}.`,
         cause:
-          "Every tile here pays for sending its sums into a reduction in hardware, where Table 1 charges 72 of their 524 kB. Fetching the inputs adds the same to both runs.",
+          "It is just short. Every tile here pays for sending its sums into a reduction in hardware, where Table 1 charges 72 of their 524 kB. Fetching the inputs adds the same to both runs.",
       },
       Math.max(...pairs.map(energyGain)),
       energyRange(1.13),

@@ -1,12 +1,14 @@
 /** Picks a step's mapping: the closed form proposes, and the timer decides among those that it cannot tell apart. */
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import type { Figures } from "../../cost/timer.js";
-import { type Dataflow, type Machine, meshDataflows } from "../../targets/machine.js";
+import { type Dataflow, type Machine, type MeshDataflow, meshDataflows } from "../../targets/machine.js";
 import { type Finalist, finalistsOf, type Mapping } from "./mapper.js";
 import type { Problem } from "./problem.js";
 
 /** A finalist is timed unless it is expected to lose by this factor. */
 const benefitOfDoubt = 1.02;
+/** The first of each mesh dataflow gets more: the runs of others say little of how the closed form errs on its traffic. */
+const benefitOfNovelty = 1.07;
 /** A run outside these multiples of the closed form shows it to be a poor guide here. It overrates small layers' latency. */
 const mostTrustedRatio = 1.07;
 const leastTrustedRatio = 0.75;
@@ -27,14 +29,17 @@ export function chooseMapping(
   if (!hasChoice || finalists.length === 0) return finalists.at(0)?.mapping;
 
   const timed = new Set<string>();
+  const timedOnMesh = new Set<MeshDataflow | undefined>([undefined]);
   let best = { mapping: finalists[0].mapping, score: Infinity };
   // The closed form leaves some waits out, so a run seldom beats it, unless an earlier finalist's run did too.
   let leastRatio = 1;
   const tryInTurn = (candidates: readonly Finalist[]): void => {
     for (const { mapping, score: predicted } of candidates) {
       const key = JSON.stringify(mapping);
-      if (timed.has(key) || predicted * leastRatio >= benefitOfDoubt * best.score) continue;
+      const benefit = timedOnMesh.has(mapping.meshDataflow) ? benefitOfDoubt : benefitOfNovelty;
+      if (timed.has(key) || predicted * leastRatio >= benefit * best.score) continue;
       timed.add(key);
+      timedOnMesh.add(mapping.meshDataflow);
       const { cycles, energyPj } = time(mapping);
       const score = scoreOf(objective, cycles, energyPj);
       leastRatio = Math.min(leastRatio, score / predicted);

@@ -52,6 +52,15 @@ describe("summa", () => {
     expect(layer.nocByteHops).toBe((side * depth * (3 + meanColumn + 3) + side * side * meanColumn) * bytes);
   });
 
+  it("names no channel for a tensor between layers, or for an input whose windows overlap", () => {
+    const { phases } = scheduleOf(loadModel("lenet5:batch=8"), { target: "snitch4x4", dataflow: "summa" });
+    const placed = phases
+      .flatMap(({ programs }) => programs.flatMap(({ body }) => opsOf(body)))
+      .flatMap((op) => ("channel" in op ? op.tensor : []));
+    expect(placed).not.toEqual([]);
+    expect(placed.filter((tensor) => !tensor.includes("weight") && tensor !== "output")).toEqual([]);
+  });
+
   it("keeps to the mesh's own rows and columns where it is not square", () => {
     const { program } = map("gemm:m=96,n=96,k=256", "summa", { ...small, "mesh.width": 2, "mesh.height": 6 });
     expect(program.axes.map(({ size }) => size)).toEqual([6, 2]);
@@ -130,4 +139,14 @@ describe.each(meshDataflows)("%s", (dataflow) => {
     expect(product.mapping.stationary).toBe("weights");
     expect(schedule.assumptions.join()).not.toContain("built for");
   });
+});
+
+it("times a SUMMA mapping under auto that the closed form underrates", () => {
+  const model = loadModel("conv:c=128,k=256,size=28,kernel=1,stride=2,pad=0");
+  const [auto, summa] = (["auto", "summa"] as const).map(
+    (dataflow) =>
+      simulateSchedule(scheduleOf(model, { dataflow, objective: "latency" }), { fidelity: "transfer", exact: false })
+        .totals,
+  );
+  expect(auto.cycles).toBeLessThanOrEqual(summa.cycles);
 });

@@ -60,4 +60,9 @@ describe("a reduction that borrows the vector unit", () => {
     expect(cycles(body)).toBe(125 + 2000);
     expect(cycles(body, { "noc.reductionUnit": "vector" })).toBe(125 + 2000 + 125);
   });
+
+  it("has that time blamed on the network, not on L1", () => {
+    const body = [fill("a"), reduce("a"), on(1, fill("b", 16))];
+    expect(run(body, { "noc.reductionUnit": "vector" }).layers[0].stallCycles).toMatchObject({ noc: 125, l1: 0 });
+  });
 });
