@@ -93,7 +93,9 @@ export function rectangle(flag: string, typed: string | undefined): { width: num
   if (typed === undefined) return undefined;
   const match = /^\s*(\d+)\s*[x×]\s*(\d+)\s*$/i.exec(typed);
   if (!match) throw badUsage(`${flag} ${typed} cannot be read`, `Write a width and a height, as in ${flag} 4x2`);
-  return { width: Number(match[1]), height: Number(match[2]) };
+  const [width, height] = [Number(match[1]), Number(match[2])];
+  if (width * height === 0) throw badUsage(`${flag} ${typed} has no tiles`, "Give a width and a height of 1 or more");
+  return { width, height };
 }
 
 type MappingKeys = keyof InspectOptions | "set" | "objective" | "group" | "slice" | "projection";

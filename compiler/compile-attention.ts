@@ -5,7 +5,7 @@ import { TilecastError } from "../errors.js";
 import type { Phase } from "../schedule/types.js";
 import type { Attention } from "./attention.js";
 import { doesNotFit, type SearchOptions, type StepCompiler } from "./compile-steps.js";
-import { attentionBytes } from "./compulsory.js";
+import { attentionBytes, attentionMacs } from "./compulsory.js";
 import { lowerAttention } from "./lowering/attention/lower-attention.js";
 import type { Lowered } from "./lowering/lower-step.js";
 import { likenessOf, stateAttention } from "./mapper/attention/problem.js";
@@ -54,7 +54,7 @@ export class AttentionCompiler {
         slice,
         ...(projection && { projection: projection.name }),
       },
-      macs: layer.macs + (projection?.macs ?? 0),
+      ...attentionMacs(layer, projection),
       compulsoryBytes: attentionBytes(problem),
       programs: [list.add((number) => lowerAttention(list.machine, problem, mapping, number), Object.values(inTile))],
     };

@@ -5,7 +5,7 @@ import type { Machine } from "../targets/machine.js";
 import { elementCount } from "../tensor/types.js";
 import { AttentionCompiler } from "./compile-attention.js";
 import { type SearchOptions, StepCompiler } from "./compile-steps.js";
-import { attentionBytes, compulsoryBytesIn } from "./compulsory.js";
+import { attentionBytes, attentionMacs, compulsoryBytesIn } from "./compulsory.js";
 import { lowerHost } from "./lowering/host.js";
 import { stateAttention } from "./mapper/attention/problem.js";
 import { checkRequest } from "./mapper/attention/request.js";
@@ -64,7 +64,7 @@ class Compilation {
       nodes: layer.nodes,
       dataflow,
       ...(layer.kind === "attention" && { attention: { variant: "unfused" } }),
-      macs: layer.macs,
+      ...(layer.attention ? attentionMacs(layer) : { macs: layer.macs }),
       compulsoryBytes: layer.attention
         ? attentionBytes(stateAttention(layer.attention, false, machine, tensorNamed))
         : this.compulsoryBytesOf(layer, steps),
@@ -100,7 +100,11 @@ function requestWarnings(phases: readonly Phase[], request: AttentionRequest): s
   const asksFusion = (attention !== "auto" && attention !== "unfused") || group !== undefined || slice !== undefined;
   if (blocks.length === 0) {
     const isAsked = asksFusion || attention !== "auto" || projection !== "auto";
-    return isAsked ? ["The model has no attention, so the options on attention have no effect."] : [];
+    return isAsked
+      ? [
+          "No attention block was found, so the options on attention have no effect. A block is a product, a softmax and a product whose queries, keys and values all depend on the inputs.",
+        ]
+      : [];
   }
   const unfused = asksFusion ? blocks.filter((phase) => phase.attention?.variant === "unfused") : [];
   const separate = projection === "fused" ? blocks.filter((phase) => !phase.attention?.projection) : [];

@@ -1,7 +1,7 @@
 /** The bytes that a layer must move to and from DRAM, whatever its mapping. */
 import { touchedAlong } from "../cost/compulsory.js";
 import type { Stream } from "../cost/workload.js";
-import type { TensorDeclaration } from "../schedule/types.js";
+import type { Phase, TensorDeclaration } from "../schedule/types.js";
 import { operandsOf } from "../tensor/operands.js";
 import type { TensorRef } from "../tensor/step.js";
 import { elementCount } from "../tensor/types.js";
@@ -88,4 +88,11 @@ export function attentionBytes({ feeds, output, block, loop, extents }: Attentio
     byPart.set(part, Math.max(byPart.get(part) ?? 0, bytesOf(stream, keysOf(run, loops))));
   }
   return [...byPart.values()].reduce((sum, bytes) => sum + bytes, bytesOf(output, 0));
+}
+
+/** Of an attention layer, or of that and the projection that joins it. */
+export function attentionMacs({ macs, attention }: Layer, projection?: Layer): Pick<Phase, "macs" | "requiredMacs"> {
+  const projected = projection?.macs ?? 0;
+  const required = attention?.band && { requiredMacs: Math.round(macs * bandShare(attention)) + projected };
+  return { macs: macs + projected, ...required };
 }

@@ -30,9 +30,10 @@ function sum(values: readonly number[]): number {
   return values.reduce((total, value) => total + value, 0);
 }
 
-/** The time that the phase's nominal MACs take on all arrays at their peak rate. */
+/** The time that the phase's required MACs take on all arrays at their peak rate. */
 function macCyclesOf(machine: Machine, phase: Phase, { totals }: PhaseTiming): number {
-  const required = totals.executedMacs > phase.macs ? phase.macs / totals.executedMacs : 1;
+  const { macs, requiredMacs = macs } = phase;
+  const required = totals.executedMacs > requiredMacs ? requiredMacs / totals.executedMacs : 1;
   return (totals.peakCycles * required) / (machine.width * machine.height);
 }
 

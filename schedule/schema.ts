@@ -278,6 +278,7 @@ const phase = section({
     projection: text.optional(),
   }).optional(),
   macs: amount,
+  requiredMacs: amount.optional(),
   compulsoryBytes: amount,
   programs: list(
     section({

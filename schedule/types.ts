@@ -81,6 +81,8 @@ export interface Phase {
   readonly attention?: AttentionSummary;
   /** The model's nominal count. */
   readonly macs: number;
+  /** Those that any schedule must do, if a mask makes them fewer. */
+  readonly requiredMacs?: number;
   /** What any schedule must move to and from DRAM, given where the operands live. */
   readonly compulsoryBytes: number;
   readonly programs: readonly Program[];

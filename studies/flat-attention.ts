@@ -95,7 +95,7 @@ async function groupRows(): Promise<Row[]> {
       {
         figure: "Side of the best square group at S = 512, and at S = 4096 (V-B)",
         paper: "smaller for the short one",
-        cause: `At S = 4096, groups of 4, 8, 16 and 32 reach ${long.map((result) => rounded(percent(result))).join(", ")}%. DRAM runs at its peak rate here and hides behind the products from 8 × 8 on, so a larger group only adds to each barrier.`,
+        cause: `At S = 4096, groups of 4, 8, 16 and 32 reach ${long.map((result) => rounded(percent(result))).join(", ")}%. From 8 × 8 on, the fetches hide wholly behind the products, so a larger group only lengthens each barrier. The authors' kernels wait for each load and multicast in turn, which leaves less time to hide them in. A DRAM efficiency of 0.8 does not change the order.`,
       },
       `${shortBest} and ${longBest}`,
       "the order",

@@ -133,7 +133,7 @@ export function arrayDataflowsOf(machine: Machine, dataflow: Dataflow | "auto"):
 }
 
 export function arrayRules(
-  dataflow: Dataflow,
+  dataflow: ArrayDataflow,
   problem: Problem,
   machine: Machine,
   tile: readonly number[],
@@ -157,7 +157,7 @@ export function arrayRules(
   const lay = (rows: readonly AxisUse[], cols: readonly AxisUse[]): Unrolling[] =>
     unrollings(machine, tile, rows, cols);
   const streamingPositions = [...batch, ...channels, ...reduction, ...positions];
-  switch (arrayDataflowsOf(machine, dataflow)[0]) {
+  switch (dataflow) {
     case "ws":
       return {
         stationary: "weights",

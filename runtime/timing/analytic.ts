@@ -101,8 +101,11 @@ class Exposed implements Consumer {
   }
 }
 
+/** Whether ops wait for each other in chains, rather than in one pipeline from the fetches to the stores. */
 function goesInSteps({ body }: Program): boolean {
-  return opsOf(body).some((op) => op.op === "send" || op.op === "barrier");
+  const ops = opsOf(body);
+  const products = ops.filter((op) => op.op === "compute" && op.unit === "matrix");
+  return products.length > 1 || ops.some((op) => op.op === "send" || op.op === "barrier");
 }
 
 function both(exposed: Exposed, path: LongestPath): Consumer {

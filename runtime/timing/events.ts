@@ -13,6 +13,8 @@ import type { Computation, Transfer, Work } from "./work.js";
 /** Turns shorter than this, or more of them, would share more finely at the cost of more events. */
 const shortestTurnCycles = 32;
 const mostTurns = 16;
+/** Over all turns. A route to all the channels of a large mesh has hundreds of links, and asks little of each in a turn. */
+const mostLinkVisits = 6400;
 
 /** Tasks by the time of their next event, and then by number. */
 class Agenda {
@@ -118,7 +120,8 @@ export class Events {
     const { data } = this.tasks;
     const at = this.tasks.at(task);
     if (data[at + Field.turns] === 0) {
-      const turns = Math.min(mostTurns, 1 + Math.floor(work.serviceCycles / shortestTurnCycles));
+      const affordable = Math.max(2, Math.floor(mostLinkVisits / network.resourceCount));
+      const turns = Math.min(mostTurns, affordable, 1 + Math.floor(work.serviceCycles / shortestTurnCycles));
       data[at + Field.turns] = data[at + Field.turnsLeft] = turns;
     }
     const share = 1 / data[at + Field.turns];

@@ -9,6 +9,8 @@ import type { Resources } from "./resources.js";
 interface Segments {
   readonly bounds: Int32Array;
   readonly shares: Float64Array;
+  /** In all the segments together. */
+  readonly resourceCount: number;
 }
 
 /** A channel is occupied for its share of `channelCycles`, and a link for its share of `linkCycles`. */
@@ -33,7 +35,7 @@ function segmentsOf(resources: ArrayLike<number>, sharesOfEach: ArrayLike<number
       shares.push(sharesOfEach[i]);
     }
   }
-  return { bounds: new Int32Array(bounds), shares: new Float64Array(shares) };
+  return { bounds: new Int32Array(bounds), shares: new Float64Array(shares), resourceCount: resources.length };
 }
 
 const segmentsByRoute = new WeakMap<Route, Segments>();
@@ -44,6 +46,7 @@ export function useOfRoute({ machine, routes }: Resources, route: Route, bytes: 
   return {
     bounds: segments.bounds,
     shares: segments.shares,
+    resourceCount: segments.resourceCount,
     channelCycles: dramBytes / machine.dram.channelBytesPerCycle,
     linkCycles: bytes / machine.noc.linkBytesPerCycle,
   };
@@ -79,8 +82,8 @@ export function sumOfUses(uses: readonly NetworkUse[], scratchCycles: Float64Arr
       }
     }
   }
-  const { bounds, shares } = segmentsOf(used, cycles, channelCount);
-  return { bounds, shares, channelCycles: 1, linkCycles: 1 };
+  const { bounds, shares, resourceCount } = segmentsOf(used, cycles, channelCount);
+  return { bounds, shares, resourceCount, channelCycles: 1, linkCycles: 1 };
 }
 
 export function busiestCyclesOf(use: NetworkUse, channelCount: number): number {

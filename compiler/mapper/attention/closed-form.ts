@@ -221,7 +221,8 @@ export class AttentionClosedForm {
         Math.floor(Math.max(0, end - queryBlock - before) / keyBlock);
       steps += Math.min(allSteps, Math.max(1, met));
     }
-    const margin = (tile[loop.query] + tile[loop.key]) / 4 / this.keyCount;
+    const edges = [before, after].filter(Number.isFinite).length;
+    const margin = (edges * (tile[loop.query] + tile[loop.key])) / 4 / this.keyCount;
     return { busiestSteps: (steps * trips) / samples, blockShare: Math.min(1, this.bandShare + margin) };
   }
 

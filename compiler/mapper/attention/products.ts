@@ -9,7 +9,7 @@ import type { Operand } from "../../../tensor/step.js";
 import { denseView } from "../../../tensor/types.js";
 import { simplifyStep } from "../../steps.js";
 import { type ArrayPlan, ArraySearch, tileMappingOf } from "../array-search.js";
-import { arrayRules } from "../dataflows.js";
+import { arrayDataflowsOf, arrayRules } from "../dataflows.js";
 import { type Problem, stateProblem } from "../problem.js";
 import type { AttentionProblem } from "./problem.js";
 import type { Product } from "./tiling.js";
@@ -74,7 +74,7 @@ export class ProductPlanner {
   plan(tile: readonly number[]): ProductPlan {
     const { machine, problem, search } = this;
     const box = this.boxOf(tile);
-    const { dataflow, plan } = (this.dataflow === "auto" ? machine.array.dataflows : [this.dataflow])
+    const { dataflow, plan } = arrayDataflowsOf(machine, this.dataflow)
       .map((each) => ({ dataflow: each, ...search.search(arrayRules(each, problem, machine, box), box, false)[0] }))
       .reduce((best, next) => (next.score < best.score ? next : best));
     return { dataflow, plan, model: search.modelOf(plan) };

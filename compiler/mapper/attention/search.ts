@@ -3,7 +3,7 @@ import { type Objective, scoreOf } from "../../../cost/objective.js";
 import type { Figures } from "../../../cost/timer.js";
 import type { Dataflow, Machine } from "../../../targets/machine.js";
 import { AttentionClosedForm, type BoxCost, boxCostOf } from "./closed-form.js";
-import type { AttentionProblem } from "./problem.js";
+import { type AttentionProblem, itemsIn } from "./problem.js";
 import { type ProductPlan, ProductPlanner } from "./products.js";
 import { fusedChoices } from "./request.js";
 import { AttentionSpace } from "./space.js";
@@ -22,7 +22,7 @@ export interface TimedAttention extends Figures {
 }
 
 interface Effort {
-  /** Of all the tiles together. */
+  /** Of all the tiles together, with their loads. */
   readonly mostSteps: number;
   readonly finalists: number;
   /** A finalist, or a whole variant, is timed unless its closed form is worse than the best run by this factor. */
@@ -32,10 +32,13 @@ interface Effort {
 
 /** The longer a run, the less its start and end count, which the closed form gets least right, and the dearer it is to time. */
 const efforts: readonly Effort[] = [
-  { mostSteps: 1000, finalists: 5, finalistDoubt: 1.25, variantDoubt: 1.35 },
+  { mostSteps: 2000, finalists: 5, finalistDoubt: 1.25, variantDoubt: 1.35 },
   { mostSteps: 150_000, finalists: 4, finalistDoubt: 0.98, variantDoubt: 1.2 },
   { mostSteps: Infinity, finalists: 1, finalistDoubt: 1, variantDoubt: 1.05 },
 ];
+
+/** A step's loads take as long to simulate as so many steps. Only one row of a group makes them. */
+const loadSteps = 3;
 
 interface Ranked {
   readonly tiling: AttentionTiling;
@@ -104,7 +107,9 @@ export class AttentionSearch {
       .tilings(variant, groups)
       .map((tiling) => {
         const { cycles, energyPj, steps } = this.closedForm.figuresOf(tiling);
-        const [effort] = efforts.filter(({ mostSteps }) => steps <= mostSteps);
+        const [effort] = efforts.filter(
+          ({ mostSteps }) => steps * (1 + loadSteps / itemsIn(this.problem, tiling.inGroup)) <= mostSteps,
+        );
         return { tiling, score: scoreOf(this.options.objective, cycles, energyPj), effort };
       })
       .sort((a, b) => a.score - b.score);

@@ -7,7 +7,9 @@ import { type AttentionRequest, type FusedVariant, fusedVariants, type Group } f
 
 /** Slices with less than this share of the largest area that fits have too little work to hide their transfers. */
 const leastAreaShare = 1 / 20;
-/** For each slice of queries, beside the largest slice of keys that fits. Smaller ones skip more of a causal mask. */
+/** However large L1 is, a slice whose sides are this many times the array's has work enough. */
+const ampleSide = 8;
+/** For each slice of queries, beside the largest slice of keys that fits. Under a mask any may do, as it skips more. */
 const smallerKeySlices = 2;
 const spreadsPerLoop = 8;
 
@@ -140,12 +142,14 @@ export class AttentionSpace {
     const keySlices = block.weighting ? [keys] : slicesOf(keys, lanes);
     const shapes = slicesOf(queries, lanes).flatMap((querySlice) => {
       const first = keySlices.findIndex((keySlice) => this.fitsLanes(shapeOf(querySlice, keySlice)));
-      return first < 0
-        ? []
-        : keySlices.slice(first, first + 1 + smallerKeySlices).map((each) => shapeOf(querySlice, each));
+      const isTried = (_: number, at: number): boolean =>
+        first >= 0 &&
+        at >= first &&
+        (at <= first + smallerKeySlices || (block.band !== undefined && (at - first) % 2 === 0));
+      return keySlices.filter(isTried).map((keySlice) => shapeOf(querySlice, keySlice));
     });
     const areaOf = ({ tile }: AttentionTiling): number => tile[loop.query] * tile[loop.key];
-    const largest = Math.max(...shapes.map(areaOf));
+    const largest = Math.min((ampleSide * lanes) ** 2, Math.max(...shapes.map(areaOf)));
     return shapes.filter((shape) => areaOf(shape) >= leastAreaShare * largest);
   }
 

@@ -56,6 +56,41 @@ test("a window leaves out the slices on both sides", async () => {
   expect(totals.executedMacs).toBe((32 + 31) * 2 * 16 ** 3);
 });
 
+test.each<EstimateOptions>([
+  { attention: "unfused" },
+  { attention: "flash3", slice: 8 },
+  { attention: "flat-coll", slice: 100 },
+])("under a causal mask, the bound of %j counts the pairs inside it", async (options) => {
+  const totals = await totalsOf("heads=2,seq=255,dim=16,causal=1", {
+    ...options,
+    set: { ...small, "dram.channelGBps": 1e6 },
+  });
+  // 255 · 256 / 2 pairs, each with two products of depth 16, on 16 arrays of 256 PEs.
+  expect(totals.lowerBoundCycles).toBe((2 * 255 * 128 * 2 * 16) / (16 * 256));
+});
+
+test("a larger L1 does not tempt the search into slices that a window leaves mostly empty", async () => {
+  const cyclesWith = async (bytes: string) =>
+    (
+      await totalsOf("heads=2,seq=1024,dim=32,window=64", {
+        objective: "latency",
+        fidelity: "transfer",
+        set: { ...small, "tile.l1.bytes": bytes },
+      })
+    ).cycles;
+  expect(await cyclesWith("8 MiB")).toBeLessThan(1.1 * (await cyclesWith("64 KiB")));
+});
+
+test("analytic follows the chain of products and softmax in a tile that pairs nothing", async () => {
+  const schedule = await compile("attention:heads=1,seq=100,dim=40,causal=1", {
+    target: "tpu-v1",
+    attention: "flash3",
+    slice: 8,
+  });
+  const [analytic, transfer] = await Promise.all([simulate(schedule, { fidelity: "analytic" }), simulate(schedule)]);
+  expect(analytic.totals.cycles / transfer.totals.cycles).toBeGreaterThan(0.8);
+});
+
 test("decode reads a cache that several heads share once, and splits its keys over tiles", async () => {
   const { totals, layers } = await estimate("attention:heads=8,kvheads=2,seq=1,past=4095,dim=64", {
     set: small,

@@ -44,7 +44,7 @@ test("auto falls back on the steps where no slice fits", async () => {
 });
 
 test.each<[string, EstimateOptions, string]>([
-  ["gemm:m=8,n=8,k=8", { attention: "flash3" }, "The model has no attention"],
+  ["gemm:m=8,n=8,k=8", { attention: "flash3" }, "No attention block was found"],
   [block, { projection: "fused" }, "No projection is fused"],
 ])("on %s, %j is said to have had no effect", async (model, options, warning) => {
   expect((await estimate(model, { ...options, set })).warnings.join()).toContain(warning);
