@@ -142,11 +142,8 @@ export class AttentionSpace {
     const keySlices = block.weighting ? [keys] : slicesOf(keys, lanes);
     const shapes = slicesOf(queries, lanes).flatMap((querySlice) => {
       const first = keySlices.findIndex((keySlice) => this.fitsLanes(shapeOf(querySlice, keySlice)));
-      const isTried = (_: number, at: number): boolean =>
-        first >= 0 &&
-        at >= first &&
-        (at <= first + smallerKeySlices || (block.band !== undefined && (at - first) % 2 === 0));
-      return keySlices.filter(isTried).map((keySlice) => shapeOf(querySlice, keySlice));
+      const tried = first < 0 ? [] : keySlices.slice(first, block.band ? undefined : first + 1 + smallerKeySlices);
+      return tried.map((keySlice) => shapeOf(querySlice, keySlice));
     });
     const areaOf = ({ tile }: AttentionTiling): number => tile[loop.query] * tile[loop.key];
     const largest = Math.min((ampleSide * lanes) ** 2, Math.max(...shapes.map(areaOf)));
