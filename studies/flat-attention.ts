@@ -16,6 +16,10 @@ function percent({ totals }: Result): number {
   return 100 * totals.utilization;
 }
 
+function percents(results: readonly Result[]): string {
+  return results.map((result) => rounded(percent(result))).join(", ");
+}
+
 async function variantRows(): Promise<Row[]> {
   const flash3 = await run(2, 4096, { attention: "flash3", slice: 128 });
   const [software, hardware, overlapped] = await Promise.all(
@@ -95,7 +99,7 @@ async function groupRows(): Promise<Row[]> {
       {
         figure: "Side of the best square group at S = 512, and at S = 4096 (V-B)",
         paper: "smaller for the short one",
-        cause: `At S = 4096, groups of 4, 8, 16 and 32 reach ${long.map((result) => rounded(percent(result))).join(", ")}%. From 8 × 8 on, the fetches hide wholly behind the products, so a larger group only lengthens each barrier. The authors' kernels wait for each load and multicast in turn, which leaves less time to hide them in. A DRAM efficiency of 0.8 does not change the order.`,
+        note: `Sides of ${sides.join(", ")} reach ${percents(short)}% at S = 512, and ${percents(long)}% at S = 4096. The paper's best there is 16: here the fetches hide wholly behind the products from 8 on, so a larger group only lengthens each barrier.`,
       },
       `${shortBest} and ${longBest}`,
       "the order",
@@ -113,7 +117,7 @@ async function sweepRows(): Promise<Row[]> {
     );
     const figure = `Utilisation of \`auto\` on \`${target}\` with ${channels.join(", ")} channels; B = 2, S = 2048 (V-C)`;
     const paper = target === "flat32" ? "chosen, with 32 channels" : "not chosen";
-    rows.push(reported({ figure, paper }, runs.map((result) => `${rounded(percent(result))}%`).join("; ")));
+    rows.push(reported({ figure, paper }, `${percents(runs)}%`));
   }
   return rows;
 }
