@@ -37,6 +37,14 @@ const mostSamples = 16;
 /** Of two limits, the looser still delays the other by this share of its own time. It also settles ties. */
 const interference = 0.02;
 
+/** What a slice with hardly any keys still takes of a whole one's time. */
+const leastStepShare = 0.25;
+
+/** From a port on the edge to the tile of a typical group that is farthest from it. */
+function typicalHops({ width, height }: Machine): number {
+  return 0.75 * (width + height - 2);
+}
+
 function longerOf(a: number, b: number): number {
   return Math.max(a, b) + interference * Math.min(a, b);
 }
@@ -103,10 +111,11 @@ export class AttentionClosedForm {
     const batchTrips = items.slice(0, -1).reduce((trips, at) => trips * tripsIn(tiling, at, extents[at]), 1);
     const slices = batchTrips * tripsIn(tiling, loop.query, extents[loop.query]);
     const steps = batchTrips * busiestSteps;
+    // A group fetches the keys that its last row meets.
     const keyShare = Math.min(1, blockShare + (tile[loop.query] * (inGroup[loop.query] - 1)) / 2 / this.keyCount);
     const traffic = this.traffic.of(tiling, keyShare);
     const { chipCycles, tileCycles } = traffic;
-    const latency = latencyCyclesOf(machine, (machine.width + machine.height) * 0.75 - 1.5, "read");
+    const latency = latencyCyclesOf(machine, typicalHops(machine), "read");
     const [step, slice] = [1 / steps, 1 / slices];
     const tileCyclesOf = (shares: Shares): number =>
       Math.max(...Object.keys(shares).map((flow) => tileCycles[flow as Flow]));
@@ -123,6 +132,7 @@ export class AttentionClosedForm {
     const softmax = this.softmaxOf(tile);
     const projecting = projection ? this.projectionOf(tiling, slices, traffic) : { cycles: 0, energyPj: 0, tail: 0 };
     const normalising = Math.ceil(sums / machine.vector.lanes) * machine.vector.stepCycles;
+    // A write makes no round trip, which saves it about a quarter of the latency.
     const leaving = projection ? inRow("multicast", sums) : allAtOnce({ output: slice }) - latency / 4;
     const stages: StageCycles = {
       scores: scores.cycles,
@@ -200,10 +210,11 @@ export class AttentionClosedForm {
     const { tile, inGroup, across } = tiling;
     const trips = tripsIn(tiling, loop.query, extents[loop.query]);
     const keyBlock = tile[loop.key] * inGroup[loop.key];
-    // A short last slice takes less time, though not less than a fraction of a whole one's.
     const allSteps = block.runs.reduce(
       (steps, { count }) =>
-        steps + Math.ceil(count / keyBlock) - 0.75 * Math.max(0, 1 - (((count - 1) % keyBlock) + 1) / tile[loop.key]),
+        steps +
+        Math.ceil(count / keyBlock) -
+        (1 - leastStepShare) * Math.max(0, 1 - (((count - 1) % keyBlock) + 1) / tile[loop.key]),
       0,
     );
     if (!block.band) return { busiestSteps: trips * allSteps, blockShare: 1 };
@@ -221,6 +232,7 @@ export class AttentionClosedForm {
         Math.floor(Math.max(0, end - queryBlock - before) / keyBlock);
       steps += Math.min(allSteps, Math.max(1, met));
     }
+    // The slices that each edge of the band cuts through are computed whole.
     const edges = [before, after].filter(Number.isFinite).length;
     const margin = (edges * (tile[loop.query] + tile[loop.key])) / 4 / this.keyCount;
     return { busiestSteps: (steps * trips) / samples, blockShare: Math.min(1, this.bandShare + margin) };

@@ -184,8 +184,13 @@ export function likenessOf(block: Attention, tensors: Tensors): string {
 export function bandShare({ band, queryCount, runs }: Attention): number {
   if (!band) return 1;
   const keyCount = runs.reduce((count, run) => count + run.count, 0);
-  let pairs = 0;
-  for (let query = 0; query < queryCount; query++)
-    pairs += Math.min(keyCount - 1, query + band.after) - Math.max(0, query - band.before) + 1;
+  // The sum, over all queries, of how far each lies beyond a place.
+  const excessOver = (place: number): number => {
+    const first = Math.max(0, place);
+    return first >= queryCount ? 0 : ((queryCount - first) * (first + queryCount - 1 - 2 * place)) / 2;
+  };
+  // Keys up to each query's last, less those that would lie past the end, less those before its first.
+  const after = Math.min(band.after, keyCount);
+  const pairs = queryCount * (after + 1) + excessOver(0) - excessOver(keyCount - 1 - after) - excessOver(band.before);
   return pairs / (queryCount * keyCount);
 }
