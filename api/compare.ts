@@ -2,7 +2,8 @@ import { type AttentionRequest, takesOption } from "../compiler/mapper/attention
 import { type ErrorCode, TilecastError } from "../errors.js";
 import { loadTarget } from "../targets/load.js";
 import { defaults } from "./choices.js";
-import { readNetwork } from "./network.js";
+import { withDensities } from "./density.js";
+import { networkOf, readModel } from "./network.js";
 import { checkOptions, compareChecks } from "./options.js";
 import { mapNetwork, timeSchedule } from "./pipeline.js";
 import type { ComparedRun, CompareOptions, Comparison, ModelSource, Progress } from "./types.js";
@@ -30,7 +31,8 @@ export async function compare(model: ModelSource, options: CompareOptions = {}):
   const { dataflows = attentions ? [defaults.dataflow] : defaults.comparedDataflows } = checked;
   const targets = sources.map((source) => loadTarget(source, set));
   const ways = dataflows.flatMap((dataflow) => attentionRequests(checked).map((request) => ({ dataflow, ...request })));
-  const network = readNetwork(model, checked);
+  const loaded = readModel(model, checked.dims);
+  const networkFor = withDensities(loaded, networkOf(loaded, checked), checked);
   const runs: ComparedRun[] = [];
   const refusals: TilecastError[] = [];
   const warnings = new Set<string>();
@@ -46,7 +48,7 @@ export async function compare(model: ModelSource, options: CompareOptions = {}):
       const report = (progress: Progress): void => onProgress?.({ ...progress, stage: `${progress.stage} ${label}` });
       const runOptions = { ...checked, ...way, onProgress: report };
       try {
-        const result = timeSchedule(mapNetwork(network, target, runOptions), runOptions);
+        const result = timeSchedule(mapNetwork(networkFor(target), target, runOptions), runOptions);
         runs.push({ ...run, result });
         for (const warning of result.warnings) warnings.add(warning);
       } catch (error) {
@@ -58,5 +60,5 @@ export async function compare(model: ModelSource, options: CompareOptions = {}):
     }
   }
   if (refusals.length === runs.length) throw refusals[0];
-  return { model: network.name, runs, warnings: [...warnings] };
+  return { model: loaded.name, runs, warnings: [...warnings] };
 }

@@ -67,6 +67,7 @@ const rectangle = passing(
   (value) => isPlainObject(value) && isCount(value.width) && isCount(value.height) && Object.keys(value).length === 2,
   "a width and a height, each a whole number, 1 or more",
 );
+const share = passing((value) => typeof value === "number" && value >= 0 && value <= 1, "a number from 0 to 1");
 const onProgress = passing((value) => typeof value === "function", "a function");
 
 export const inspectChecks: Checks<InspectOptions> = {
@@ -84,6 +85,12 @@ const mappingChecks = {
   group: rectangle,
   slice: passing(isCount, "a whole number, 1 or more"),
   projection: oneOf(choices.projection),
+  density: (value: unknown, name: string) =>
+    (typeof value === "number" ? share : byName(share, "density of"))(value, name),
+  data: byName(
+    passing((value) => typeof value === "string", "the path of a .npy file"),
+    "data of",
+  ),
   objective: oneOf(choices.objective),
   onProgress,
 };
@@ -113,10 +120,6 @@ export const verifyChecks: Checks<VerifyOptions> = {
     "a path, or what compile resolves to",
   ),
   seed: axisSize,
-  data: byName(
-    passing((value) => typeof value === "string", "the path of a .npy file"),
-    "data of",
-  ),
 };
 
 export const collectiveChecks: Checks<CollectiveOptions> = {

@@ -10,7 +10,8 @@ import { type Dataflow, isMeshDataflow } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
 import type { Target } from "../targets/schema.js";
 import { defaults } from "./choices.js";
-import { readNetwork } from "./network.js";
+import { withDensities } from "./density.js";
+import { networkOf, readModel } from "./network.js";
 import type { CompileOptions, ModelSource, SimulateOptions } from "./types.js";
 
 // The steps that the verbs share. Their options have been checked.
@@ -46,7 +47,8 @@ export function mapNetwork(network: Network, target: Target, options: CompileOpt
 export function compileModel(model: ModelSource, options: CompileOptions): Schedule {
   // The target comes first, so that a slip in it is reported before a large model is read.
   const target = loadTarget(options.target ?? defaults.target, options.set);
-  return mapNetwork(readNetwork(model, options), target, options);
+  const loaded = readModel(model, options.dims);
+  return mapNetwork(withDensities(loaded, networkOf(loaded, options), options)(target), target, options);
 }
 
 export function timeSchedule(schedule: Schedule, options: SimulateOptions): Result {

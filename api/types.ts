@@ -44,6 +44,13 @@ export interface CompileOptions extends InspectOptions {
   readonly slice?: number;
   /** Whether attention is fused with its output projection. By default that is tried only if `attention` is `auto`. */
   readonly projection?: "separate" | "fused" | "auto";
+  /**
+   * The share of elements that are not zero, for a target that gains from the others: of all activations, or by name. The
+   * names are `activations`, `weights` and those of the model's tensors. Weights are measured unless they are given.
+   */
+  readonly density?: number | Readonly<Record<string, number>>;
+  /** Paths of `.npy` files, by input name, on which the densities of the activations are measured. */
+  readonly data?: Readonly<Record<string, string>>;
   /** What each layer's mapping minimises; `edp` by default. */
   readonly objective?: Objective;
   /** Called from within the work, which does not yield to the event loop. */
@@ -73,7 +80,7 @@ export interface VerifyOptions extends CompileOptions {
   readonly schedule?: CompiledSchedule | string;
   /** Of the values drawn for inputs and for weights that the model lacks; 0 by default. */
   readonly seed?: number;
-  /** Paths of `.npy` files, by input name. */
+  /** Paths of `.npy` files, by input name: the values to check with. */
   readonly data?: Readonly<Record<string, string>>;
 }
 

@@ -3,6 +3,7 @@ import type { LoadedModel } from "../models/model.js";
 import type { Schedule } from "../schedule/types.js";
 import { loadTarget } from "../targets/load.js";
 import { defaults } from "./choices.js";
+import { withDensities } from "./density.js";
 import { axisDims, networkOf, readModel } from "./network.js";
 import { checkOptions, verifyChecks } from "./options.js";
 import { mapNetwork } from "./pipeline.js";
@@ -21,6 +22,7 @@ const compileFlags = {
   group: "--group",
   slice: "--slice",
   projection: "--projection",
+  density: "--density",
   objective: "--objective",
   dims: "--dim",
   values: "--value",
@@ -40,7 +42,8 @@ function refuseCompileOptions(options: VerifyOptions): void {
 
 async function compileToVerify(model: LoadedModel, options: VerifyOptions): Promise<Schedule> {
   const target = loadTarget(options.target ?? defaults.target, options.set);
-  const network = networkOf(model, options);
+  // Here `data` gives the values to check with, and densities change no value.
+  const network = withDensities(model, networkOf(model, options), { density: options.density })(target);
   // Both refusals come before the wait for the mapper.
   checkNetworkSize(network);
   await loadRuntime();

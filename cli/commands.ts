@@ -29,6 +29,17 @@ const set: Flag = ["--set <key=value>", "change a key of the target, as in mesh.
 const objective: Flag = ["--objective <name>", `what each layer minimises: ${oneOf("objective")}`];
 const layer: Flag = ["--layer <name>", "show one layer's loop nest, accesses, buffers and stalls; by name or row"];
 
+const density: Flag = [
+  "--density <[name=]share>",
+  "the share of non-zeros: of the activations, or of weights or a tensor by name; repeatable",
+  true,
+];
+const sample: Flag = [
+  "--data <name=file>",
+  "an input's values, from a .npy file, to measure densities on; repeatable",
+  true,
+];
+
 const attentionShape: readonly Flag[] = [
   ["--group <WxH>", "the tiles that share a block of attention: W split its keys, H its queries (default: searched)"],
   ["--slice <n>", "the most queries and keys that a tile takes at a time (default: searched)"],
@@ -50,6 +61,7 @@ const mapping: readonly Flag[] = [
   ["--dataflow <name>", oneOf("dataflow"), true],
   ["--attention <name>", oneOf("attention"), true],
   ...attentionShape,
+  density,
   objective,
 ];
 
@@ -65,7 +77,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
   estimate: {
     summary: "compile and time a model: latency and energy, layer by layer",
     operand: model,
-    flags: [...mapping, ...timing, ...shapes, layer, strict, json],
+    flags: [...mapping, sample, ...timing, ...shapes, layer, strict, json],
     load: () => import("./commands/estimate.js"),
   },
   compare: {
@@ -77,6 +89,8 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       ["--dataflow <list>", `any of ${choices.dataflow.join(",")} (default: ${defaults.comparedDataflows})`, true],
       ["--attention <list>", `any of ${choices.attention.join(",")}; --dataflow then defaults to auto`, true],
       ...attentionShape,
+      density,
+      sample,
       objective,
       ...timing,
       ...shapes,
@@ -92,6 +106,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       ["-o, --output <file>", "write the schedule, which carries its target"],
       ["--listing", "print the schedule as loop nests"],
       ...mapping,
+      sample,
       ...shapes,
       strict,
       json,

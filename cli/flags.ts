@@ -11,6 +11,7 @@ export interface Flags {
   readonly group?: string;
   readonly slice?: string;
   readonly projection?: string;
+  readonly density?: readonly string[];
   readonly objective?: string;
   readonly fidelity?: string;
   readonly exact?: boolean;
@@ -59,6 +60,7 @@ const dataSyntax = { pattern: setSyntax.pattern, example: "image=cat.npy" };
 // A model's names may themselves hold "=", so these split at the last one.
 const dimSyntax = { pattern: /^(.+)=\s*(\d+)\s*$/s, example: "batch=8" };
 const inputSyntax = { pattern: /^(.+)=\s*(\d+(?:\s*[x×,]\s*\d+)*|scalar)\s*$/is, example: "image=1x3x224x224" };
+const densitySyntax = { pattern: /^(.+)=\s*(\d+\.?\d*|\.\d+)\s*$/s, example: "activations=0.4,weights=0.2" };
 const valueSyntax = { pattern: /^(.+)=\s*(-?\d+(?:\.\d+)?|true|false)\s*$/is, example: "sr=16000" };
 
 export function settings(flags: Flags): Record<string, string> {
@@ -98,21 +100,30 @@ export function rectangle(flag: string, typed: string | undefined): { width: num
   return { width, height };
 }
 
-type MappingKeys = keyof InspectOptions | "set" | "objective" | "group" | "slice" | "projection";
+/** A bare number is for the activations. Commas part entries only after a number, as a model's names may hold them too. */
+function densities(typed: readonly string[] = []): Record<string, number> {
+  const entries = typed.flatMap((list) => list.split(/(?<=(?:^|[=,])\s*[\d.]+\s*),/));
+  const named = entries.map((entry) => (/^\s*[\d.]+\s*$/.test(entry) ? `activations=${entry}` : entry));
+  return pairs("--density", named, densitySyntax, Number);
+}
+
+type MappingKeys = keyof InspectOptions | "set" | "objective" | "group" | "slice" | "projection" | "density" | "data";
 
 export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys> {
   return {
     ...modelOptions(flags),
     set: settings(flags),
     objective: flags.objective as EstimateOptions["objective"],
+    density: densities(flags.density),
+    data: pairs("--data", flags.data, dataSyntax, String),
     group: rectangle("--group", flags.group),
     slice: wholeNumber("--slice", flags.slice),
     projection: flags.projection as EstimateOptions["projection"],
   };
 }
 
-export function valueOptions({ data, seed }: Flags): Pick<VerifyOptions, "data" | "seed"> {
-  return { data: pairs("--data", data, dataSyntax, String), seed: wholeNumber("--seed", seed) };
+export function valueOptions({ seed }: Flags): Pick<VerifyOptions, "seed"> {
+  return { seed: wholeNumber("--seed", seed) };
 }
 
 export function timingOptions(flags: Flags): SimulateOptions {

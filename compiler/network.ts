@@ -31,6 +31,8 @@ export interface Network {
    * a part of one tensor, as the producers of a concatenation do.
    */
   readonly tensors: ReadonlyMap<string, TensorInfo>;
+  /** By tensor: the share of its elements that are not zero. Present only for a target that gains from the others. */
+  readonly densities?: ReadonlyMap<string, number>;
   /** In an order that runs. */
   readonly layers: readonly Layer[];
   /** Where the model's inputs, outputs and every intermediate that is stored can be read, by ONNX name. */

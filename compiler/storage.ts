@@ -1,6 +1,7 @@
-/** Gives each tensor its width and its layout in DRAM. */
+/** Gives each tensor its width, its compression and its layout in DRAM. */
 import { storedStrides } from "../schedule/layout.js";
 import type { TensorDeclaration } from "../schedule/types.js";
+import { storedBitsOf } from "../targets/compression.js";
 import type { Machine } from "../targets/machine.js";
 import { operandsOf } from "../tensor/operands.js";
 import type { Operand, Step, TensorInfo, TensorRef } from "../tensor/step.js";
@@ -10,6 +11,17 @@ import type { Layer, Network } from "./network.js";
 function bitsOf(tensor: TensorInfo, machine: Machine): number {
   if (!isFloat(tensor.type)) return elementBits[tensor.type];
   return tensor.recipe ? machine.precision.weights : machine.precision.activations;
+}
+
+function sparsityOf(
+  tensor: TensorInfo,
+  density: number,
+  machine: Machine,
+): Pick<TensorDeclaration, "density" | "storedBits"> {
+  if (density === 1) return {};
+  const bits = bitsOf(tensor, machine);
+  const storedBits = storedBitsOf(machine.target, tensor.recipe ? "weights" : "activations", bits, density);
+  return { density, ...(storedBits < bits && { storedBits }) };
 }
 
 function touchedBy(step: Step): Operand[] {
@@ -84,7 +96,12 @@ export function declareTensors(network: Network, machine: Machine): Map<string, 
   }
   const declarations = new Map<string, TensorDeclaration>();
   for (const [name, tensor] of network.tensors) {
-    const declaration = { ...tensor, bits: bitsOf(tensor, machine), ...(placeable.has(name) && { placeable: true }) };
+    const declaration = {
+      ...tensor,
+      bits: bitsOf(tensor, machine),
+      ...sparsityOf(tensor, network.densities?.get(name) ?? 1, machine),
+      ...(placeable.has(name) && { placeable: true }),
+    };
     // Rows that are chosen at run time cannot be packed ahead of it.
     if (tensor.recipe && !lookedUp.has(name)) declarations.set(name, { ...declaration, layout: "packed" });
     else if (turned.has(name)) declarations.set(name, { ...declaration, layout: channelsLast(tensor.shape.length) });

@@ -10,16 +10,18 @@ export interface StoredOrder {
   readonly packed: boolean;
   /** Whether each slice may be put on a channel of the mapper's choosing. */
   readonly placeable: boolean;
+  /** What an element takes there; a mean, if the tensor is compressed. */
+  readonly bits: number;
 }
 
 /** Along `lookupAxis` the rows are named by an index, so they are never neighbours. */
 export function storedOrderOf(
   view: View,
-  { name, shape, layout, placeable = false }: TensorDeclaration,
+  { name, shape, layout, placeable = false, bits: denseBits, storedBits: bits = denseBits }: TensorDeclaration,
   lookupAxis?: number,
 ): StoredOrder {
   if (layout === "packed")
-    return { axes: new Int32Array(0), strides: new Float64Array(0), packed: true, placeable: true };
+    return { axes: new Int32Array(0), strides: new Float64Array(0), packed: true, placeable: true, bits };
   const strides = storedStrides(view, shape, layout)?.map((stride, axis) =>
     axis === lookupAxis ? Number.MAX_SAFE_INTEGER : Math.abs(stride),
   );
@@ -30,17 +32,12 @@ export function storedOrderOf(
     strides: Float64Array.from(strides),
     packed: false,
     placeable,
+    bits,
   };
 }
 
 /** The bytes that DRAM moves for a box: each contiguous run costs whole bursts. Runs are taken to start on a burst. */
-export function burstBytesOf(
-  sizes: Float64Array,
-  steps: Float64Array,
-  order: StoredOrder,
-  bits: number,
-  burstBytes: number,
-): number {
+export function burstBytesOf(sizes: Float64Array, steps: Float64Array, order: StoredOrder, burstBytes: number): number {
   let elements = 1;
   for (let axis = 0; axis < sizes.length; axis++) elements *= sizes[axis];
   if (elements <= 0) return 0;
@@ -51,5 +48,5 @@ export function burstBytesOf(
     if (order.strides[axis] * steps[axis] !== run) break;
     run *= sizes[axis];
   }
-  return (elements / run) * Math.ceil((run * bits) / 8 / burstBytes) * burstBytes;
+  return (elements / run) * Math.ceil((run * order.bits) / 8 / burstBytes) * burstBytes;
 }

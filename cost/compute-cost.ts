@@ -94,6 +94,8 @@ export interface Holding {
   /** A number in `operandKinds`. */
   readonly operand: number;
   readonly bits: number;
+  /** The share of its elements that are not zero; 1 if absent. */
+  readonly density?: number;
   readonly index: readonly AxisIndex[];
 }
 

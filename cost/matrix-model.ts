@@ -1,8 +1,9 @@
 /** Cycles, accesses and energy of a matrix `compute` inside its tile. */
 import type { TileMapping } from "../schedule/types.js";
-import { type Machine, type Role, roles } from "../targets/machine.js";
+import { type FactorRole, type Machine, type Role, roles } from "../targets/machine.js";
 import { type ComputeCost, type ComputeModel, type Holding, type PreviousBox, Usage } from "./compute-cost.js";
-import { pointsOf } from "./loops.js";
+import { fullestShare } from "./imbalance.js";
+import { loopMask, pointsOf } from "./loops.js";
 import { PipelinedArray } from "./pipelined-array.js";
 import { type Footprint, TileNest } from "./tile-nest.js";
 import { Kept } from "./window.js";
@@ -31,6 +32,9 @@ export class MatrixModel implements ComputeModel {
   private readonly rowLanes: Float64Array;
   private readonly macsPerStep: number;
   private readonly macPj: number;
+  /** The share of the MACs that the array does not skip, and the loops along which its PEs meet different zeros. */
+  private readonly stepDensity: number;
+  private readonly skippingLoops: number;
   /** Under another dataflow than its own, such an array is taken to be systolic. */
   private readonly pipelined: PipelinedArray | undefined;
 
@@ -54,7 +58,12 @@ export class MatrixModel implements ComputeModel {
     this.rowLanes = new Float64Array(operands.loopNames.length).fill(1);
     for (const { loop, lanes } of mapping.rows) this.rowLanes[operands.loopNames.indexOf(loop)] *= lanes;
     this.macsPerStep = machine.array.macsPerStep(operands.inputs.bits, operands.weights.bits);
-    this.macPj = machine.array.macPj(operands.inputs.bits, operands.weights.bits);
+    const { gatesZeros, skipsZeros } = machine.array;
+    const densityOf = (sparse: readonly FactorRole[]): number =>
+      sparse.reduce((share, role) => share * (operands[role].density ?? 1), 1);
+    this.macPj = machine.array.macPj(operands.inputs.bits, operands.weights.bits) * densityOf(gatesZeros);
+    this.stepDensity = densityOf(skipsZeros);
+    this.skippingLoops = loopMask(skipsZeros.flatMap((role) => (densityOf([role]) < 1 ? operands[role].index : [])));
     this.pipelined =
       machine.array.kind === "pipelined" && mapping.stationary === "outputs"
         ? new PipelinedArray(machine, operands.inputs.bits, this.macsPerStep)
@@ -101,9 +110,10 @@ export class MatrixModel implements ComputeModel {
       activePes *= Math.min(nest.extents[loop], nest.lanes[loop]);
       activeRows *= Math.min(nest.extents[loop], this.rowLanes[loop]);
     }
-    cost.macs = macs;
+    cost.macs = macs * this.stepDensity;
     cost.enginePj = macs * this.macPj;
-    cost.peakCycles = (macs / macsPerStep / (array.rows * array.cols)) * array.stepCycles;
+    cost.peakCycles = (cost.macs / macsPerStep / (array.rows * array.cols)) * array.stepCycles;
+    if (this.stepDensity < 1) steps *= this.unskippedShare();
     cost.engineCycles = cost.steppingCycles = Math.ceil(steps / macsPerStep) * array.stepCycles;
     for (let i = 0; i < this.paths.length; i++) {
       const feedCycles = this.priceOperand(this.paths[i], sizes, accumulate, cost);
@@ -116,6 +126,19 @@ export class MatrixModel implements ComputeModel {
     if (this.pipelined) cost.engineCycles = Math.max(cost.engineCycles, this.pipelinedCycles(this.pipelined, sizes));
     else if (array.kind !== "bus") this.addFillAndDrain(activeRows, cost);
     cost.limitByPorts(activePes);
+  }
+
+  /** The share of the steps that the fullest PE takes. PEs that share a value also share its zeros. */
+  private unskippedShare(): number {
+    const { nest, skippingLoops } = this;
+    let pes = 1;
+    let values = 1;
+    for (let loop = 0; loop < nest.extents.length; loop++) {
+      if (!(skippingLoops & (1 << loop))) continue;
+      pes *= Math.min(nest.extents[loop], nest.lanes[loop]);
+      values *= nest.pieces(loop, nest.walked.length);
+    }
+    return fullestShare(this.stepDensity, Math.min(values, this.machine.array.skipWindow), pes);
   }
 
   /** Counts an operand's accesses at every level, and returns the least time in which it can enter or leave the array. */
@@ -139,7 +162,8 @@ export class MatrixModel implements ComputeModel {
       else this.nest.crossings(path.footprint, cut, perPe, keeps, !isSum || accumulate, moved);
       const { fills } = moved;
       const outerSide = memories[outer].sharesReads && !memories[outer].perPe ? moved.reads : fills;
-      const inward = outerSide - fresh;
+      // Skipping may leave a sum without a single update.
+      const inward = Math.max(0, outerSide - fresh);
       cost.access(outer, operand, inward, isSum ? outerSide : 0, bits);
       if (inner >= 0) cost.access(inner, operand, isSum ? fills : 0, isSum ? inward : fills, bits);
       if (perPe && !memories[outer].perPe) {

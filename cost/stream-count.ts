@@ -107,7 +107,7 @@ export class StreamCount {
       steps[axis] = overlap.step;
     }
     this.boxElements = pointsOf(-1, sizes);
-    const paidBytes = burstBytesOf(sizes, steps, this.storedOrder, 8 * this.bytesPerElement, machine.dram.burstBytes);
+    const paidBytes = burstBytesOf(sizes, steps, this.storedOrder, machine.dram.burstBytes);
     this.burstFactor = paidBytes / (this.boxElements * this.bytesPerElement);
   }
 

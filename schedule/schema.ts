@@ -147,11 +147,15 @@ const recipe = z
 
 const option = z.boolean({ error: "true or false" }).optional();
 
+const density = amount.max(1, { error: "at most 1" }).optional();
+
 const tensor = section({
   name,
   type: elementType,
   shape,
   bits: positive,
+  density,
+  storedBits: amount.gt(0, { error: "more than 0" }).optional(),
   layout: z.union([list(natural, mostAxes), z.literal("packed")], { error: 'a list of axes, or "packed"' }).optional(),
   placeable: option,
   recipe: recipe.optional(),
@@ -164,6 +168,7 @@ const buffer = section({
   copies: positive,
   elements: natural,
   bits: positive,
+  density,
   operand: word([...roles, "other"]),
 }).meta({ id: "Buffer" });
 

@@ -37,6 +37,10 @@ export interface Schedule {
 export interface TensorDeclaration extends TensorInfo {
   /** The width of an element on the target. */
   readonly bits: number;
+  /** The share of its elements that are not zero, if the target gains from the others. */
+  readonly density?: number;
+  /** What an element takes in DRAM on average, if the tensor is compressed there. */
+  readonly storedBits?: number;
   /**
    * The order of its axes in DRAM, outermost first; row-major if absent. A `packed` constant is stored slice by slice, as
    * it is read. A layout changes what a transfer costs, never what a view means.
@@ -59,6 +63,8 @@ export interface BufferDeclaration {
   /** Of one copy. */
   readonly elements: number;
   readonly bits: number;
+  /** As in a tensor. It sets what a product of its elements costs, never its result. */
+  readonly density?: number;
   /** The operand that its accesses are reported under. */
   readonly operand: Role | "other";
 }

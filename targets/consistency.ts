@@ -68,6 +68,21 @@ function* contradictions(target: Target): Generator<Contradiction> {
   if (kind !== "bus" && tile.array.busBits !== null) {
     yield [`tile.array.busBits is set, but a ${kind} array has no buses`, "Set it to null, or tile.array.kind to bus"];
   }
+  if (kind !== "bus" && tile.array.skipsZeros.length > 0) {
+    yield [
+      `tile.array.skipsZeros is set, but the PEs of a ${kind} array move in step`,
+      "Use tile.array.gatesZeros, or set tile.array.kind to bus",
+    ];
+  }
+  if (tile.array.multiplier !== "parallel" && tile.array.packing) {
+    yield [
+      `tile.array.packing is true, but a ${tile.array.multiplier} multiplier gains from narrow operands by itself`,
+      "Set it to false, or tile.array.multiplier to parallel",
+    ];
+  }
+  if (tile.array.multiplier === "fused" && tile.array.operandBits % 2 !== 0) {
+    yield ["tile.array.operandBits is odd, but a fused multiplier is made of 2-bit ones", "Give an even width"];
+  }
   if (kind !== "pipelined" && tile.array.stages > 1) {
     yield [`tile.array.stages is set, but the array is ${kind}`, "Set it to 1, or tile.array.kind to pipelined"];
   }

@@ -4,6 +4,12 @@ export const roles = ["inputs", "weights", "outputs"] as const;
 /** The three operands of a matrix layer. `outputs` are partial sums until they are complete. */
 export type Role = (typeof roles)[number];
 
+/** The two operands that are multiplied. */
+export const factors = ["inputs", "weights"] as const;
+export type FactorRole = (typeof factors)[number];
+
+export const multipliers = ["parallel", "serial-inputs", "serial-weights", "serial", "fused"] as const;
+
 /** Those that an array can be built for. Each constrains the mesh too. */
 export const dataflows = ["ws", "os", "rs", "is", "nlr"] as const;
 export type ArrayDataflow = (typeof dataflows)[number];
@@ -63,6 +69,11 @@ export interface Machine {
     readonly stepCycles: number;
     /** Carrying a byte to or from one PE. */
     readonly wirePjPerByte: number;
+    /** The factors whose zeros spend no energy in the multiplier, and those among them whose zeros also take no step. */
+    readonly gatesZeros: readonly FactorRole[];
+    readonly skipsZeros: readonly FactorRole[];
+    /** The values that a PE works through before it waits for the others. */
+    readonly skipWindow: number;
     /** MACs of one PE in one step. */
     macsPerStep(inputBits: number, weightBits: number): number;
     macPj(inputBits: number, weightBits: number): number;

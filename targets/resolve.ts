@@ -1,5 +1,5 @@
 import { chipAreaMm2 } from "./area.js";
-import type { Machine, Memory, Role } from "./machine.js";
+import { factors, type Machine, type Memory, type Role } from "./machine.js";
 import { macPj, memoryPjPerByte } from "./scaling.js";
 import type { Level, Target } from "./schema.js";
 
@@ -19,12 +19,31 @@ function resolveMemory(level: Level, { energy }: Target, stepCycles: number): Me
   };
 }
 
+/** The bits of an input and of a weight that each of the multiplier's parts takes. A parallel one has a single part. */
+function partBitsOf({ multiplier, operandBits }: Target["tile"]["array"]): readonly [inputs: number, weights: number] {
+  switch (multiplier) {
+    case "parallel":
+      return [operandBits, operandBits];
+    case "serial-inputs":
+      return [1, operandBits];
+    case "serial-weights":
+      return [operandBits, 1];
+    case "serial":
+      return [1, 1];
+    case "fused":
+      return [2, 2];
+  }
+}
+
 function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["array"] {
   const { rows, cols, kind, stages, overlapFolds, dataflows, busBits, operandBits, packing } = tile.array;
   const busRate = (role: Role): number => (busBits?.[role] ?? Infinity) / 8 / stepCycles;
-  // An operand wider than the multiplier goes through it a piece at a time, and each piece meets each of the other's.
+  const { gatesZeros, skipsZeros, skipWindow } = tile.array;
+  const [inputPart, weightPart] = partBitsOf(tile.array);
+  const parts = operandBits ** 2 / (inputPart * weightPart);
+  // An operand wider than a part goes through it a piece at a time, and each piece meets each of the other's.
   const passes = (inputBits: number, weightBits: number): number =>
-    Math.ceil(inputBits / operandBits) * Math.ceil(weightBits / operandBits);
+    Math.ceil(inputBits / inputPart) * Math.ceil(weightBits / weightPart);
   return {
     rows,
     cols,
@@ -35,11 +54,15 @@ function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["ar
     busBytesPerCycle: { inputs: busRate("inputs"), weights: busRate("weights"), outputs: busRate("outputs") },
     stepCycles,
     wirePjPerByte: energy.arrayWirePjPerByte,
+    gatesZeros: factors.filter((role) => gatesZeros.includes(role) || skipsZeros.includes(role)),
+    skipsZeros,
+    skipWindow,
     macsPerStep(inputBits: number, weightBits: number): number {
       const packed = packing ? Math.max(1, Math.floor(operandBits / Math.max(inputBits, weightBits))) : 1;
-      return packed / passes(inputBits, weightBits);
+      return (packed * parts) / passes(inputBits, weightBits);
     },
     macPj(inputBits: number, weightBits: number): number {
+      if (parts > 1) return (passes(inputBits, weightBits) / parts) * macPj(energy.macPj, operandBits);
       // A multiplier of a × b bits has as many cells as a square one of side √(ab).
       const squareBits = Math.sqrt(Math.min(inputBits, operandBits) * Math.min(weightBits, operandBits));
       return passes(inputBits, weightBits) * macPj(energy.macPj, squareBits);

@@ -1,8 +1,9 @@
 import { z } from "zod";
+import { compressions } from "./compression.js";
 import { checkConsistency } from "./consistency.js";
 import { describeIssue } from "./describe.js";
 import { choice, curve, flag, real, section, size, subset, text, whole } from "./fields.js";
-import { dataflows, edges, roles } from "./machine.js";
+import { dataflows, edges, factors, multipliers, roles } from "./machine.js";
 
 export const targetFormatVersion = 1;
 
@@ -60,6 +61,10 @@ const schema = section({
       busBits: section({ inputs: busBits, weights: busBits, outputs: busBits }).nullable(),
       operandBits,
       packing: flag(),
+      multiplier: choice(multipliers).default("parallel"),
+      gatesZeros: subset(factors, 0).default([]),
+      skipsZeros: subset(factors, 0).default([]),
+      skipWindow: whole(1, 4096).default(16),
     }),
     vector: section({ lanes: whole(1, 65536), expOps: whole(1, 1000).default(6) }),
     l1: section({ bytes: size(), bytesPerCycle, holds: subset(roles, 0), ...memoryKeys }),
@@ -94,6 +99,11 @@ const schema = section({
     burstBytes: size(),
     efficiency: real(0.001, 1),
     bytes: size(),
+    compression: section({
+      weights: choice(compressions),
+      activations: choice(compressions),
+      indexBits: whole(1, 32),
+    }).default({ weights: "none", activations: "none", indexBits: 4 }),
     edges: subset(edges, 1).default(["west", "east"]),
     ports: z.array(section({ x: whole(0, 255), y: whole(0, 255) }), { error: "a list of { x, y }" }).nullable(),
   }),

@@ -67,7 +67,7 @@ function lastTokenOf(
   return total && total[0] - 1;
 }
 
-function givenInput({ name, type, shape }: ModelInput, path: string): TensorData {
+export function givenInput({ name, type, shape }: ModelInput, path: string): TensorData {
   const given = readNpy(path);
   if (!sameShape(given.shape, shape)) {
     const problem = `--data ${name}: ${path} has the shape ${formatShape(given.shape)}, but the input has ${formatShape(shape)}`;
@@ -87,7 +87,7 @@ function givenInput({ name, type, shape }: ModelInput, path: string): TensorData
   return data.map(convert);
 }
 
-function checkNames(data: InputSources["data"], inputs: readonly ModelInput[]): void {
+export function checkDataNames(data: InputSources["data"], inputs: readonly ModelInput[]): void {
   const names = inputs.map(({ name }) => name);
   for (const name of Object.keys(data)) {
     const input = inputs.find((candidate) => candidate.name === name);
@@ -110,7 +110,7 @@ export function inputValues(
   schedule: Schedule,
   sources: InputSources,
 ): Map<string, Tensor> {
-  checkNames(sources.data, inputs);
+  checkDataNames(sources.data, inputs);
   const tensors = new Map(schedule.tensors.map((tensor) => [tensor.name, tensor]));
   const dataOf = (input: ModelInput): TensorData => {
     const { name, fixedAt } = input;

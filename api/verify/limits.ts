@@ -22,32 +22,41 @@ function sum<Item>(items: readonly Item[], amount: (item: Item) => number): numb
   return items.reduce((total, item) => total + amount(item), 0);
 }
 
-function check(subject: string, amount: number, unit: string, limit: number, remedy = narrow): void {
-  if (amount <= limit) return;
-  const [has, most] = [amount, limit].map((figure) => Math.ceil(figure).toLocaleString("en-US"));
-  throw new TilecastError("LIMIT_EXCEEDED", `${subject} has ${has} ${unit}, and verify takes at most ${most}`, remedy);
+/** What would run the model, and the way round its limits. */
+interface Use {
+  readonly name: string;
+  readonly remedy: string;
 }
 
-function checkSize(model: string, macs: number, tensors: readonly TensorInfo[]): void {
+const verifying: Use = { name: "verify", remedy: narrow };
+
+function check(subject: string, amount: number, unit: string, limit: number, { name, remedy }: Use): void {
+  if (amount <= limit) return;
+  const [has, most] = [amount, limit].map((figure) => Math.ceil(figure).toLocaleString("en-US"));
+  throw new TilecastError("LIMIT_EXCEEDED", `${subject} has ${has} ${unit}, and ${name} takes at most ${most}`, remedy);
+}
+
+function checkSize(model: string, macs: number, tensors: readonly TensorInfo[], use: Use): void {
   const count = ({ shape }: TensorInfo): number => elementCount(shape);
   const stored = tensors.filter(({ recipe }) => recipe?.kind === "model");
   const weightBytes = sum(stored, (tensor) => (count(tensor) * elementBits[tensor.type]) / 8);
   const activations = tensors.filter(({ recipe }) => !recipe);
   const recipeSteps = tensors.flatMap(({ recipe }) => (recipe?.kind === "steps" ? recipe.steps : []));
   const recipePoints = sum(recipeSteps, ({ loops }) => elementCount(loops.map(({ extent }) => extent)));
-  check(model, macs, "MACs", limits.macs);
-  check(model, weightBytes, "bytes of weights", limits.weightBytes);
-  check(model, sum(activations, count), "elements of inputs, activations and outputs", limits.elements);
-  check(model, recipePoints, "operations on constants", limits.macs);
-  for (const tensor of tensors) check(`Tensor "${tensor.name}"`, count(tensor), "elements", limits.elements);
+  check(model, macs, "MACs", limits.macs, use);
+  check(model, weightBytes, "bytes of weights", limits.weightBytes, use);
+  check(model, sum(activations, count), "elements of inputs, activations and outputs", limits.elements, use);
+  check(model, recipePoints, "operations on constants", limits.macs, use);
+  for (const tensor of tensors) check(`Tensor "${tensor.name}"`, count(tensor), "elements", limits.elements, use);
 }
 
 /** Comes before mapping, so that the refusal is quick. */
-export function checkNetworkSize({ name, layers, tensors }: Network): void {
+export function checkNetworkSize({ name, layers, tensors }: Network, use = verifying): void {
   checkSize(
     name,
     sum(layers, ({ macs }) => macs),
     [...tensors.values()],
+    use,
   );
 }
 
@@ -56,11 +65,13 @@ export function checkScheduleSize({ model, phases, tensors }: Schedule): void {
     model,
     sum(phases, ({ macs }) => macs),
     tensors,
+    verifying,
   );
 }
 
 /** The schedule's names must have been checked. */
 export function checkOpRuns({ model, phases }: Schedule): void {
   const opRuns = sum(phases, ({ programs }) => sum(programs, opRunsBound));
-  check(`The schedule of ${model}`, opRuns, "ops to run", limits.opRuns, `${narrow}, or use a target with a larger L1`);
+  const remedy = `${narrow}, or use a target with a larger L1`;
+  check(`The schedule of ${model}`, opRuns, "ops to run", limits.opRuns, { ...verifying, remedy });
 }

@@ -20,7 +20,7 @@ export class Buffers {
   }
 
   declare(label: string, holding: Holding, elements: number, copies: number, copy: Expr): Slot {
-    const { memory, bits } = holding;
+    const { memory, bits, density } = holding;
     const { name: memoryName, bytes: capacity } = this.machine.memories[memory];
     const before = this.usedBytes[memory];
     this.usedBytes[memory] += bufferBytes({ elements, bits, copies });
@@ -33,6 +33,7 @@ export class Buffers {
       copies,
       elements,
       bits,
+      ...(density !== undefined && { density }),
       operand: operandKinds[holding.operand],
     });
     return copy === 0 ? { buffer: name } : { buffer: name, copy };

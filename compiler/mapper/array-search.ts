@@ -1,5 +1,6 @@
 /** Chooses how a tile walks a box: the loops across its array, the blocks that each inner level holds, and any bypass. */
 import { ComputeCost } from "../../cost/compute-cost.js";
+import { pointsOf } from "../../cost/loops.js";
 import { MatrixModel, type MatrixOperands } from "../../cost/matrix-model.js";
 import type { TileMapping } from "../../schedule/types.js";
 import type { Machine, Role } from "../../targets/machine.js";
@@ -196,7 +197,8 @@ class Tuning implements Scored {
     }
     if (model.misfit(this.largestBox)) return Infinity;
     model.price(this.box, true, cost);
-    return scoreTile(cost.cycles / cost.macs, cost.energyPj() / cost.macs);
+    const macs = pointsOf(-1, this.box);
+    return scoreTile(cost.cycles / macs, cost.energyPj() / macs);
   }
 }
 

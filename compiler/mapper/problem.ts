@@ -58,6 +58,7 @@ export function streamOf(
     memory,
     operand: operandKinds.indexOf(kind),
     bits: tensor.bits,
+    density: tensor.density,
     index: operand.index,
     shape: operand.view.shape,
     order: storedOrderOf(operand.view, tensor, operand.lookup?.axis),

@@ -76,13 +76,13 @@ export function burstMeter(
   burstBytes: number,
   rowsAxis?: number,
 ): (size: readonly number[], step: readonly number[]) => number {
-  const { name, shape, bits, layout } = tensor;
+  const { name, shape, bits, storedBits = bits, layout } = tensor;
   const stored = storedStrides(view, shape, layout === "packed" ? undefined : layout);
   if (!stored) throw fault(`a view of tensor "${name}" is not evenly strided in its layout`, "Leave the layout out");
   const strides = stored.map((stride, axis) => (axis === rowsAxis || stride === 0 ? Infinity : stride));
   return (size, step) => {
     const elements = elementCount(size);
     const length = layout === "packed" ? elements : runOf(size, step, strides).length;
-    return elements === 0 ? 0 : (elements / length) * Math.ceil((length * bits) / 8 / burstBytes) * burstBytes;
+    return elements === 0 ? 0 : (elements / length) * Math.ceil((length * storedBits) / 8 / burstBytes) * burstBytes;
   };
 }

@@ -18,7 +18,7 @@ function burstsOf(site: Site, op: Slice, lookupAxis?: number): (sizes: Float64Ar
   const tensor = site.tensorNamed(op.tensor);
   const order = storedOrderOf(op.view, tensor, lookupAxis);
   const steps = Float64Array.from(op.ranges, ({ step = 1 }) => step);
-  return (sizes) => burstBytesOf(sizes, steps, order, tensor.bits, site.resources.machine.dram.burstBytes);
+  return (sizes) => burstBytesOf(sizes, steps, order, site.resources.machine.dram.burstBytes);
 }
 
 export function priceFetch(op: Load | Multicast, site: Site): Runner {

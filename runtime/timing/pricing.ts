@@ -54,11 +54,12 @@ export class Pricing {
           consume(work, members, weight);
         },
         holdingOf: (slot) => {
-          const { memory, operand, bits } = declared(buffers, slot.buffer);
+          const { memory, operand, bits, density } = declared(buffers, slot.buffer);
           return {
             memory: machine.memories.findIndex(({ name }) => name === memory),
             operand: operandKinds.indexOf(operand),
             bits,
+            density,
           };
         },
         tensorNamed: (name) => declared(tensors, name),

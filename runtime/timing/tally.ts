@@ -114,6 +114,7 @@ export class Tally {
     const [dramLevel, ...tileLevels] = levels;
     return {
       ...sums,
+      executedMacs: Math.round(sums.executedMacs),
       nocByteHops: Math.round(sums.nocByteHops),
       accesses: Object.fromEntries(levels.map(({ name, byOperand }) => [name, Object.fromEntries(byOperand)])),
       energyPj: {

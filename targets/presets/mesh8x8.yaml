@@ -26,6 +26,10 @@ tile:
     busBits: null
     operandBits: 16
     packing: false
+    multiplier: parallel
+    gatesZeros: []
+    skipsZeros: []
+    skipWindow: 16
   vector: { lanes: 32, expOps: 6 }
   l1:
     bytes: 512 KiB
@@ -64,6 +68,7 @@ dram:
   burstBytes: 32
   efficiency: 1
   bytes: 32 GiB
+  compression: { weights: none, activations: none, indexBits: 4 }
   edges: [west, east]
   ports: null # on those edges in turn
 

@@ -175,8 +175,8 @@ export function likenessOf(block: Attention, tensors: Tensors): string {
   return JSON.stringify(block, (key, value: unknown) => {
     if (key === "layer") return undefined;
     if (key !== "tensor" || typeof value !== "string") return value;
-    const { shape, bits, layout } = tensors(value);
-    return [shape, bits, layout];
+    const { shape, bits, layout, density } = tensors(value);
+    return [shape, bits, layout, density];
   });
 }
 

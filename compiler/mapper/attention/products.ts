@@ -35,6 +35,7 @@ function problemOf(machine: Machine, { names, extents }: AttentionProblem, holdi
     type: "float32",
     shape: [inputs, weights, output][Number(name)].view.shape,
     bits: holdings[Number(name)].bits,
+    density: holdings[Number(name)].density,
   })).problem;
 }
 

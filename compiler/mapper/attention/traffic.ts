@@ -63,7 +63,7 @@ export class AttentionTraffic {
       const bytes = (elements * stream.bits) / 8;
       const sizes = Float64Array.from(stream.index, ({ terms }) => (terms.length > 0 ? tile[terms[0].loop] : 1));
       const steps = sizes.map(() => 1);
-      const dramBytes = fetches * burstBytesOf(sizes, steps, stream.order, stream.bits, machine.dram.burstBytes);
+      const dramBytes = fetches * burstBytesOf(sizes, steps, stream.order, machine.dram.burstBytes);
 
       const pattern =
         flow === "output"
