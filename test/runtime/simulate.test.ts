@@ -43,6 +43,27 @@ it("never beats a lower bound, and its layers sum to its totals", async () => {
   });
 });
 
+it("nor does it with zeros skipped and compressed, on any multiplier", async () => {
+  const formats = ["none", "run-length", "bitmap", "offsets"];
+  await forAll(7, 30, async (dice) => {
+    const [first, second] = [randomConv(dice), randomProduct(dice)];
+    const model = testModel((g) => [g.op("Softmax", [first(g) as string], { axis: 1 }), second(g) as string]);
+    const set = {
+      ...randomSettings(dice),
+      "precision.weights": dice.pick([4, 16]),
+      "tile.array.kind": "bus",
+      "tile.array.multiplier": dice.pick(["parallel", "serial-inputs", "serial-weights", "serial", "fused"]),
+      "tile.array.skipsZeros": dice.pick(["[inputs]", "[weights]", "[inputs, weights]"]),
+      "dram.compression.weights": dice.pick(formats),
+      "dram.compression.activations": dice.pick(formats),
+    };
+    const density = { activations: dice.pick([0, 0.3, 1]), weights: dice.pick([0.01, 0.6]) };
+    const dataflow = dice.pick(["ws", "os", "rs", "is", "nlr", "auto"] as const);
+    const fidelity = dice.pick(["analytic", "transfer"] as const);
+    expectConsistent(await estimate(encodeModel(model), { set, density, dataflow, fidelity }));
+  });
+});
+
 it("skips ahead to within 1% of the exact time, and to exactly the same counts", async () => {
   let skipped = 0;
   const countsOf = ({ totals, layers }: Result) => [
