@@ -1,4 +1,5 @@
 import { algorithms, collectiveKinds, sources } from "../compiler/collective/request.js";
+import { fusions } from "../compiler/fusion.js";
 import { attentionVariants, projections } from "../compiler/mapper/attention/variants.js";
 import { objectives } from "../cost/objective.js";
 import { fidelities } from "../runtime/result.js";
@@ -11,6 +12,7 @@ export const choices = {
   dataflow: [...dataflows, ...meshDataflows, "auto"],
   attention: [...attentionVariants, "auto"],
   projection: projections,
+  fuse: fusions,
   objective: objectives,
   fidelity: fidelities,
   collective: collectiveKinds,
@@ -23,6 +25,7 @@ export const defaults = {
   dataflow: "auto",
   attention: "auto",
   projection: "auto",
+  fuse: "exact",
   objective: "edp",
   fidelity: "transfer",
   algorithm: "auto",

@@ -91,6 +91,7 @@ const mappingChecks = {
     passing((value) => typeof value === "string", "the path of a .npy file"),
     "data of",
   ),
+  fuse: oneOf(choices.fuse),
   objective: oneOf(choices.objective),
   onProgress,
 };

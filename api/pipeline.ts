@@ -28,20 +28,25 @@ function searchAssumptions({ tile }: Target, dataflow: Dataflow | "auto", object
   ];
 }
 
+/** The runs by which the compiler chose these schedules, which need not be made again. */
+const defaultRuns = new WeakMap<Schedule, Result>();
+
 export function mapNetwork(network: Network, target: Target, options: CompileOptions): Schedule {
-  const { dataflow = defaults.dataflow, objective = defaults.objective, onProgress } = options;
-  const schedule = compileNetwork(network, resolveMachine(target), {
+  const { dataflow = defaults.dataflow, objective = defaults.objective, fuse = defaults.fuse, onProgress } = options;
+  return compileNetwork(network, resolveMachine(target), {
     dataflow,
     objective,
     attention: options,
+    fuse,
+    notes: { assumptions: searchAssumptions(target, dataflow, objective), warnings: target.warnings ?? [] },
     timer: timeCandidate,
+    scheduleTimer: (schedule) => {
+      const result = simulateSchedule(schedule, { fidelity: "transfer", exact: false });
+      defaultRuns.set(schedule, result);
+      return { cycles: result.totals.cycles, energyPj: result.totals.energyJoules * 1e12 };
+    },
     onProgress: onProgress && ((done, total) => onProgress({ stage: "Mapping", done, total })),
   });
-  return {
-    ...schedule,
-    assumptions: [...schedule.assumptions, ...searchAssumptions(target, dataflow, objective)],
-    warnings: [...schedule.warnings, ...(target.warnings ?? [])],
-  };
 }
 
 export function compileModel(model: ModelSource, options: CompileOptions): Schedule {
@@ -53,10 +58,13 @@ export function compileModel(model: ModelSource, options: CompileOptions): Sched
 
 export function timeSchedule(schedule: Schedule, options: SimulateOptions): Result {
   const { fidelity = defaults.fidelity, exact = false, onProgress } = options;
-  const result = simulateSchedule(schedule, {
-    fidelity,
-    exact,
-    onProgress: onProgress && ((done, total) => onProgress({ stage: "Timing", done, total })),
-  });
+  const known = fidelity === "transfer" && !exact ? defaultRuns.get(schedule) : undefined;
+  const result =
+    known ??
+    simulateSchedule(schedule, {
+      fidelity,
+      exact,
+      onProgress: onProgress && ((done, total) => onProgress({ stage: "Timing", done, total })),
+    });
   return { ...result, assumptions: [...result.assumptions, ...targetAssumptions(result.target)] };
 }

@@ -1,4 +1,5 @@
 import type { Algorithm, CollectiveRequest, SingleAlgorithm } from "../compiler/collective/request.js";
+import type { Fusion } from "../compiler/fusion.js";
 import type { AttentionVariant, Group } from "../compiler/mapper/attention/variants.js";
 import type { Objective } from "../cost/objective.js";
 import type { ErrorCode } from "../errors.js";
@@ -51,6 +52,11 @@ export interface CompileOptions extends InspectOptions {
   readonly density?: number | Readonly<Record<string, number>>;
   /** Paths of `.npy` files, by input name, on which the densities of the activations are measured. */
   readonly data?: Readonly<Record<string, string>>;
+  /**
+   * `exact`, the default, keeps tensors on the tiles from layer to layer. With `none` each layer starts and ends in DRAM.
+   * `predictive` also fuses bottlenecks under predicted masks, which changes the model's results.
+   */
+  readonly fuse?: Fusion;
   /** What each layer's mapping minimises; `edp` by default. */
   readonly objective?: Objective;
   /** Called from within the work, which does not yield to the event loop. */

@@ -22,6 +22,7 @@ const compileFlags = {
   group: "--group",
   slice: "--slice",
   projection: "--projection",
+  fuse: "--fuse",
   density: "--density",
   objective: "--objective",
   dims: "--dim",

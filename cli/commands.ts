@@ -40,6 +40,8 @@ const sample: Flag = [
   true,
 ];
 
+const acrossLayers: readonly Flag[] = [["--fuse <name>", `what is done across layers: ${oneOf("fuse")}`]];
+
 const attentionShape: readonly Flag[] = [
   ["--group <WxH>", "the tiles that share a block of attention: W split its keys, H its queries (default: searched)"],
   ["--slice <n>", "the most queries and keys that a tile takes at a time (default: searched)"],
@@ -61,6 +63,7 @@ const mapping: readonly Flag[] = [
   ["--dataflow <name>", oneOf("dataflow"), true],
   ["--attention <name>", oneOf("attention"), true],
   ...attentionShape,
+  ...acrossLayers,
   density,
   objective,
 ];
@@ -89,6 +92,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       ["--dataflow <list>", `any of ${choices.dataflow.join(",")} (default: ${defaults.comparedDataflows})`, true],
       ["--attention <list>", `any of ${choices.attention.join(",")}; --dataflow then defaults to auto`, true],
       ...attentionShape,
+      ...acrossLayers,
       density,
       sample,
       objective,

@@ -12,6 +12,7 @@ export interface Flags {
   readonly slice?: string;
   readonly projection?: string;
   readonly density?: readonly string[];
+  readonly fuse?: string;
   readonly objective?: string;
   readonly fidelity?: string;
   readonly exact?: boolean;
@@ -107,13 +108,15 @@ function densities(typed: readonly string[] = []): Record<string, number> {
   return pairs("--density", named, densitySyntax, Number);
 }
 
-type MappingKeys = keyof InspectOptions | "set" | "objective" | "group" | "slice" | "projection" | "density" | "data";
+type MappingKeys =
+  keyof InspectOptions | "set" | "objective" | "group" | "slice" | "projection" | "density" | "data" | "fuse";
 
 export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys> {
   return {
     ...modelOptions(flags),
     set: settings(flags),
     objective: flags.objective as EstimateOptions["objective"],
+    fuse: flags.fuse as EstimateOptions["fuse"],
     density: densities(flags.density),
     data: pairs("--data", flags.data, dataSyntax, String),
     group: rectangle("--group", flags.group),

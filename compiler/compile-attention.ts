@@ -13,29 +13,45 @@ import { AttentionSearch, type TimedAttention } from "./mapper/attention/search.
 import type { AttentionMapping } from "./mapper/attention/tiling.js";
 import type { AttentionRequest } from "./mapper/attention/variants.js";
 import type { Layer } from "./network.js";
-import type { ProgramList } from "./program-list.js";
+import { l1BytesOf, type ProgramList } from "./program-list.js";
+import type { Solution, Solutions } from "./solutions.js";
 
 /** A block that runs as one program. */
-export interface Fusion {
+export interface FusedBlock {
   readonly mapping: AttentionMapping;
   readonly hasProjection: boolean;
 }
 
-export class AttentionCompiler {
-  private readonly chosen = new Map<string, Fusion | undefined>();
+/** A block without a fusion runs as its steps. */
+export interface Choice {
+  readonly fusion?: FusedBlock;
+}
 
+export class AttentionCompiler {
   constructor(
     private readonly list: ProgramList,
     private readonly steps: StepCompiler,
     private readonly options: SearchOptions & { readonly request: AttentionRequest },
+    private readonly solutions: Solutions<Choice>,
   ) {}
 
   /** `projection` is the layer that the block's projection names. */
-  fusionOf(layer: Layer, block: Attention, projection: Layer | undefined): Fusion | undefined {
+  fusionOf(layer: Layer, block: Attention, projection: Layer | undefined): FusedBlock | undefined {
+    const { list } = this;
     if (this.options.request.attention === "unfused") return undefined;
-    const key = likenessOf(block, this.list.tensorNamed);
-    if (!this.chosen.has(key)) this.chosen.set(key, this.choose(layer, block, projection));
-    return this.chosen.get(key);
+    const turns = [layer, ...(projection?.steps ?? [])];
+    const takenBytes = Math.max(...turns.map((turn) => list.takenIn(turn)));
+    const search = (taken: number): Solution<Choice> | undefined => {
+      const found = this.choose(layer, block, projection, taken);
+      // As its steps, each makes do with the room that there is.
+      if (!found?.fusion) return found && { found, neededBytes: 0 };
+      const problem = stateAttention(block, found.fusion.hasProjection, list.machine, list.tensorNamed);
+      return { found, neededBytes: l1BytesOf([lowerAttention(list.machine, problem, found.fusion.mapping, 0)]) };
+    };
+    const key = likenessOf(block, list.tensorNamed);
+    const fitting = this.solutions.solve(key, takenBytes, search);
+    for (const turn of fitting ? [] : turns) list.cramped.add(turn);
+    return (fitting ?? this.solutions.solve(key, 0, search))?.found.fusion;
   }
 
   phaseOf(layer: Layer, block: Attention, mapping: AttentionMapping, projection: Layer | undefined): Phase {
@@ -60,35 +76,42 @@ export class AttentionCompiler {
     };
   }
 
-  private choose(layer: Layer, block: Attention, projection: Layer | undefined): Fusion | undefined {
-    const { attention = "auto", projection: wanted = attention === "auto" ? "auto" : "separate" } =
-      this.options.request;
-    const forced =
-      projection && wanted === "fused" ? this.best(layer, this.searchOf(block, true), Infinity) : undefined;
-    if (forced) return { mapping: forced.mapping, hasProjection: true };
-    const search = this.searchOf(block, false);
-    const mapping = this.chooseAlone(layer, search);
-    const alone = mapping && { mapping, hasProjection: false };
+  /** Undefined if what was asked for does not fit beside the bytes that are taken. */
+  private choose(
+    layer: Layer,
+    block: Attention,
+    projection: Layer | undefined,
+    takenBytes: number,
+  ): Choice | undefined {
+    const { request } = this.options;
+    const { attention = "auto", projection: wanted = attention === "auto" ? "auto" : "separate" } = request;
+    const withProjection = (ceiling: number): Choice | undefined => {
+      const found = this.best(layer, this.searchOf(block, true, takenBytes), ceiling);
+      return found && { fusion: { mapping: found.mapping, hasProjection: true } };
+    };
+    const forced = projection && wanted === "fused" ? withProjection(Infinity) : undefined;
+    if (forced) return forced;
+    const search = this.searchOf(block, false, takenBytes);
+    const fused = this.best(layer, search, Infinity);
+    const isAsked = attention !== "auto" || request.group !== undefined || request.slice !== undefined;
+    if (isAsked && !fused) {
+      if (takenBytes === 0) throw this.refusal(layer, search);
+      return undefined;
+    }
+    const mapping = fused && (isAsked || this.beatsSteps(layer, search, fused)) ? fused.mapping : undefined;
+    const alone = { fusion: mapping && { mapping, hasProjection: false } };
     if (!projection || wanted !== "auto") return alone;
     // Run in turn, the projection fetches its weights while the block ends.
     const first = mapping
       ? [lowerAttention(this.list.machine, search.problem, mapping, 0)]
-      : this.steps.trial(layer, 0);
-    const separate = this.scoreOf(this.time(layer, [...first, ...this.steps.trial(projection, first.length)]));
-    const fused = this.best(layer, this.searchOf(block, true), separate);
-    return fused ? { mapping: fused.mapping, hasProjection: true } : alone;
+      : this.steps.trial(layer, 0, takenBytes);
+    const separate = this.time(layer, [...first, ...this.steps.trial(projection, first.length, takenBytes)]);
+    return withProjection(this.scoreOf(separate)) ?? alone;
   }
 
-  /** Undefined if the block is best run as its steps. */
-  private chooseAlone(layer: Layer, search: AttentionSearch): AttentionMapping | undefined {
-    const { attention = "auto", group, slice } = this.options.request;
-    const fused = this.best(layer, search, Infinity);
-    if (attention !== "auto" || group || slice) {
-      if (!fused) throw this.refusal(layer, search);
-      return fused.mapping;
-    }
-    if (!fused || fused.score <= this.scoreOf(search.closedForm.unfusedBound())) return fused?.mapping;
-    return fused.score <= this.scoreOf(this.time(layer, this.steps.trial(layer, 0))) ? fused.mapping : undefined;
+  private beatsSteps(layer: Layer, { closedForm, problem }: AttentionSearch, { score }: TimedAttention): boolean {
+    if (score <= this.scoreOf(closedForm.unfusedBound())) return true;
+    return score <= this.scoreOf(this.time(layer, this.steps.trial(layer, 0, problem.takenBytes ?? 0)));
   }
 
   private time({ name }: Layer, lowered: readonly Lowered[]): Figures {
@@ -99,9 +122,10 @@ export class AttentionCompiler {
     return scoreOf(this.options.objective, cycles, energyPj);
   }
 
-  private searchOf(block: Attention, hasProjection: boolean): AttentionSearch {
+  private searchOf(block: Attention, hasProjection: boolean, takenBytes: number): AttentionSearch {
     const { machine, tensorNamed } = this.list;
-    return new AttentionSearch(machine, stateAttention(block, hasProjection, machine, tensorNamed), this.options);
+    const problem = { ...stateAttention(block, hasProjection, machine, tensorNamed), takenBytes };
+    return new AttentionSearch(machine, problem, this.options);
   }
 
   private best(layer: Layer, search: AttentionSearch, ceiling: number): TimedAttention | undefined {

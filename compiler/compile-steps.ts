@@ -8,10 +8,12 @@ import type { Step } from "../tensor/step.js";
 import { type Lowered, lowerStep } from "./lowering/lower-step.js";
 import { chooseMapping } from "./mapper/choose.js";
 import type { Mapping } from "./mapper/mapper.js";
-import { type StatedStep, stateProblem } from "./mapper/problem.js";
+import { beside, type StatedStep, stateProblem } from "./mapper/problem.js";
 import type { Layer } from "./network.js";
-import type { ProgramList } from "./program-list.js";
+import { l1BytesOf, type ProgramList } from "./program-list.js";
 import { reductionPasses } from "./reduction-passes.js";
+import type { Turn } from "./residency/lifetimes.js";
+import type { Solution, Solutions } from "./solutions.js";
 import { simplifyStep } from "./steps.js";
 
 export interface SearchOptions {
@@ -37,58 +39,80 @@ export function doesNotFit(
   );
 }
 
-export class StepCompiler {
-  /** Steps with equal problems are solved once. */
-  private readonly solved = new Map<string, Mapping | undefined>();
+interface Mapped {
+  readonly stated: StatedStep;
+  readonly mapping: Mapping;
+}
 
+export class StepCompiler {
   constructor(
     private readonly list: ProgramList,
     private readonly options: SearchOptions,
+    private readonly solutions: Solutions<Mapping>,
   ) {}
 
   state(step: Step, accumulates = false): StatedStep {
     return stateProblem(simplifyStep(step), this.list.machine, this.list.tensorNamed, accumulates);
   }
 
+  /** `steps` are the layer's, stated. */
   compile(layer: Layer, steps: readonly StatedStep[]): { programs: Program[]; dataflow: string } {
     const { list } = this;
     const dataflows = new Set<string>();
-    const programs = this.mapped(layer, steps).map(({ stated, mapping }) => {
-      if (mapping.inTile) dataflows.add(mapping.dataflow);
-      const spillName = list.freeName(layer.name);
-      return list.add(
-        (number) => lowerStep(list.machine, stated, mapping, number, spillName),
-        mapping.inTile ? [mapping.inTile] : [],
-      );
+    const programs = steps.flatMap((step, at) => {
+      const turn = layer.attention ? layer : layer.steps[at];
+      const takenBytes = list.takenIn(turn);
+      // The other half is left to the programs on either side.
+      const halves = list.machine.memories.map(({ bytes }, memory) => (bytes - (memory === 0 ? takenBytes : 0)) / 2);
+      return this.mapped(layer, step, takenBytes, turn).map(({ stated, mapping }) => {
+        if (mapping.inTile) dataflows.add(mapping.dataflow);
+        const setting = { spillName: list.freeName(layer.name), ...(list.prefetches && { prefetchBytes: halves }) };
+        return list.add(
+          (programNumber) => lowerStep(list.machine, stated, mapping, { ...setting, programNumber }),
+          mapping.inTile ? [mapping.inTile] : [],
+        );
+      });
     });
     const [dataflow = "none"] = dataflows.size > 1 ? ["mixed"] : dataflows;
     return { programs, dataflow };
   }
 
   /** The layer's programs, numbered from `firstNumber`, to be timed rather than kept. */
-  trial(layer: Layer, firstNumber: number): Lowered[] {
-    const { machine } = this.list;
-    const steps = layer.steps.map((step) => this.state(step));
-    return this.mapped(layer, steps).map(({ stated, mapping }, at) =>
-      lowerStep(machine, stated, mapping, firstNumber + at, this.list.freeName(`${layer.name}/${at}`)),
-    );
-  }
-
-  private mapped(layer: Layer, steps: readonly StatedStep[]): { stated: StatedStep; mapping: Mapping }[] {
-    return steps
-      .flatMap((step) => this.fittingParts(layer, step))
-      .map((stated) => {
-        const mapping = this.mappingOf(layer, stated);
-        if (!mapping) throw this.refusal(layer, stated);
-        return { stated, mapping };
-      });
+  trial(layer: Layer, firstNumber: number, takenBytes: number): Lowered[] {
+    const { list } = this;
+    return layer.steps
+      .flatMap((step) => this.mapped(layer, this.state(step), takenBytes))
+      .map(({ stated, mapping }, at) =>
+        lowerStep(list.machine, stated, mapping, {
+          programNumber: firstNumber + at,
+          spillName: list.freeName(`${layer.name}/${at}`),
+        }),
+      );
   }
 
   /** The step itself, unless it has to hold more of a reduction than L1 can. */
-  private fittingParts(layer: Layer, stated: StatedStep): StatedStep[] {
+  private mapped(layer: Layer, whole: StatedStep, takenBytes: number, turn?: Turn): Mapped[] {
+    const solve = (stated: StatedStep): Mapped | undefined => {
+      const solutionFor = (taken: number): Solution<Mapping> | undefined =>
+        this.solutions.solve(JSON.stringify(stated.problem), taken, (each) => this.search(layer, stated, each));
+      const fitting = solutionFor(takenBytes);
+      const solution = fitting ?? solutionFor(0);
+      if (turn && solution && !fitting) this.list.cramped.add(turn);
+      return solution && { stated, mapping: solution.found };
+    };
+    const atOnce = solve(whole);
+    if (atOnce) return [atOnce];
+    return this.passesOf(layer, whole).map((stated) => {
+      const pass = solve(stated);
+      if (!pass) throw this.refusal(layer, stated);
+      return pass;
+    });
+  }
+
+  private passesOf(layer: Layer, stated: StatedStep): StatedStep[] {
     const { list } = this;
     const { step } = stated;
-    if (step.kind === "matrix" || step.reduced.length === 0 || this.mappingOf(layer, stated)) return [stated];
+    if (step.kind === "matrix" || step.reduced.length === 0) return [stated];
     const passes = reductionPasses(step, (info) => {
       const name = list.freeName(layer.name);
       list.tensors.set(name, { name, ...info, bits: list.machine.precision.accumulator });
@@ -97,19 +121,15 @@ export class StepCompiler {
     return passes.map((pass, at) => this.state(pass, at < passes.length - 1));
   }
 
-  private mappingOf(layer: Layer, stated: StatedStep): Mapping | undefined {
-    const { dataflow, objective } = this.options;
-    const key = JSON.stringify(stated.problem);
-    if (!this.solved.has(key)) {
-      const time = (mapping: Mapping): Figures => this.time(layer, stated, mapping);
-      this.solved.set(key, chooseMapping(this.list.machine, stated.problem, dataflow, objective, time));
-    }
-    return this.solved.get(key);
-  }
-
-  private time({ name }: Layer, stated: StatedStep, mapping: Mapping): Figures {
+  private search({ name }: Layer, stated: StatedStep, takenBytes: number): Solution<Mapping> | undefined {
     const { list } = this;
-    return list.time(this.options.timer, name, [lowerStep(list.machine, stated, mapping, 0, list.freeName(name))]);
+    const { dataflow, objective, timer } = this.options;
+    const lower = (mapping: Mapping): Lowered[] => [
+      lowerStep(list.machine, stated, mapping, { programNumber: 0, spillName: list.freeName(name) }),
+    ];
+    const time = (mapping: Mapping): Figures => list.time(timer, name, lower(mapping));
+    const found = chooseMapping(list.machine, beside(stated.problem, takenBytes), dataflow, objective, time);
+    return found && { found, neededBytes: l1BytesOf(lower(found)) };
   }
 
   private refusal(layer: Layer, { problem }: StatedStep): TilecastError {

@@ -1,157 +1,73 @@
-/** From a network to its schedule: a phase for each layer, or for an attention block together with its projection. */
-import { opsOf } from "../schedule/ops.js";
-import { type Phase, type Schedule, scheduleFormatVersion } from "../schedule/types.js";
+/** From a network to its schedule: layer by layer, with tensors on the tiles, or depth first, whichever runs best. */
+import { type Objective, scoreOf } from "../cost/objective.js";
+import type { Figures, ScheduleTimer } from "../cost/timer.js";
+import type { Schedule } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
-import { elementCount } from "../tensor/types.js";
-import { AttentionCompiler } from "./compile-attention.js";
-import { type SearchOptions, StepCompiler } from "./compile-steps.js";
-import { attentionBytes, attentionMacs, compulsoryBytesIn } from "./compulsory.js";
-import { lowerHost } from "./lowering/host.js";
-import { stateAttention } from "./mapper/attention/problem.js";
+import { type AssemblyOptions, assemble } from "./assemble.js";
+import { type Draft, LayerCompiler, type LayerOptions } from "./compile-layers.js";
+import { depthFirst } from "./depth-first/choose.js";
+import type { Fusion } from "./fusion.js";
 import { checkRequest } from "./mapper/attention/request.js";
-import type { AttentionRequest } from "./mapper/attention/variants.js";
-import type { Layer, Network } from "./network.js";
-import { ProgramList } from "./program-list.js";
+import type { Network } from "./network.js";
+import { arrange } from "./residency/arrange.js";
+import { ResidencyPlanner } from "./residency/planner.js";
+import { settle } from "./residency/settle.js";
 import { declareTensors } from "./storage.js";
 
-export interface CompileOptions extends SearchOptions {
-  readonly attention?: AttentionRequest;
-  readonly onProgress?: (done: number, total: number) => void;
+export interface CompileOptions extends LayerOptions, AssemblyOptions {
+  readonly fuse: Fusion;
+  readonly scheduleTimer: ScheduleTimer;
 }
 
-class Compilation {
-  readonly list: ProgramList;
-  /** Those that a fused projection keeps out of DRAM. */
-  readonly unstored = new Set<string>();
-  computesShutScores = false;
-  private readonly steps: StepCompiler;
-  private readonly attention: AttentionCompiler;
-  private readonly compulsoryBytesOf: ReturnType<typeof compulsoryBytesIn>;
-  /** By the name of a projection. Its block runs in its place, where the operands of both exist. */
-  private readonly postponed = new Map<string, () => Phase>();
+/** If DRAM is spared this share of the least time that the layers take, no luck in the search can make up for it. */
+const clearGain = 0.25;
+/** The most that going across layers may add to the latency, for less energy, unless energy is all that counts. */
+const slowestRatio = 1.005;
 
-  constructor(
-    private readonly network: Network,
-    machine: Machine,
-    options: CompileOptions,
-  ) {
-    this.list = new ProgramList(machine, declareTensors(network, machine));
-    this.steps = new StepCompiler(this.list, options);
-    this.attention = new AttentionCompiler(this.list, this.steps, { ...options, request: options.attention ?? {} });
-    this.compulsoryBytesOf = compulsoryBytesIn(network, this.list.tensorNamed);
-  }
-
-  phasesOf(layer: Layer): Phase[] {
-    const block = layer.attention;
-    if (!block) return [this.postponed.get(layer.name)?.() ?? this.stepByStep(layer)];
-    const projection = this.network.layers.find(({ name }) => name === block.projection?.layer);
-    const fusion = this.attention.fusionOf(layer, block, projection);
-    this.computesShutScores ||= !fusion && block.band !== undefined;
-    if (!fusion) return [this.stepByStep(layer)];
-    if (!fusion.hasProjection || !projection) return [this.attention.phaseOf(layer, block, fusion.mapping, undefined)];
-    this.unstored.add(block.output.tensor);
-    this.postponed.set(projection.name, () => this.attention.phaseOf(layer, block, fusion.mapping, projection));
-    return [];
-  }
-
-  private stepByStep(layer: Layer): Phase {
-    const { machine, tensorNamed } = this.list;
-    const steps = layer.steps.map((step) => this.steps.state(step));
-    const { programs, dataflow } = this.steps.compile(layer, steps);
-    return {
-      name: layer.name,
-      kind: layer.kind,
-      nodes: layer.nodes,
-      dataflow,
-      ...(layer.kind === "attention" && { attention: { variant: "unfused" } }),
-      ...(layer.attention ? attentionMacs(layer) : { macs: layer.macs }),
-      compulsoryBytes: layer.attention
-        ? attentionBytes(stateAttention(layer.attention, false, machine, tensorNamed))
-        : this.compulsoryBytesOf(layer, steps),
-      programs: layer.host ? [lowerHost(layer.host), ...programs] : programs,
-    };
-  }
-}
-
-/** Constants and inputs are in DRAM throughout; no layer can run without its own operands beside them. */
-function capacityWarnings(phases: readonly Phase[], { tensorNamed, machine }: ProgramList): string[] {
-  const bytesOf = (names: Iterable<string>, constant: boolean): number =>
-    [...new Set(names)]
-      .map(tensorNamed)
-      .filter(({ recipe }) => (recipe !== undefined) === constant)
-      .reduce((sum, { shape, bits }) => sum + (elementCount(shape) * bits) / 8, 0);
-  const used = phases.map(({ programs }) =>
-    programs.flatMap(({ body }) => opsOf(body)).flatMap((op) => ("tensor" in op ? op.tensor : [])),
+function gainsClearly(
+  { phases }: Draft,
+  savedBytes: number,
+  { dram, array, precision, width, height }: Machine,
+): boolean {
+  const bytesPerCycle = dram.channelBytesPerCycle * dram.ports.length;
+  const macsPerStep =
+    width * height * array.rows * array.cols * array.macsPerStep(precision.activations, precision.weights);
+  const leastCycles = phases.reduce(
+    (sum, { macs, compulsoryBytes }) =>
+      sum + Math.max((macs / macsPerStep) * array.stepCycles, compulsoryBytes / bytesPerCycle),
+    0,
   );
-  const neededBytes =
-    bytesOf(used.flat(), true) + used.reduce((most, names) => Math.max(most, bytesOf(names, false)), 0);
-  if (neededBytes <= machine.dram.bytes) return [];
-  return [
-    `The weights and the largest layer's tensors take ${Math.ceil(neededBytes)} bytes, but the target's DRAM has ${machine.dram.bytes}. The figures assume that they fit; raise dram.bytes.`,
-  ];
+  return savedBytes / bytesPerCycle >= clearGain * leastCycles;
 }
 
-/** Says where an option on attention had no effect. */
-function requestWarnings(phases: readonly Phase[], request: AttentionRequest): string[] {
-  const { attention = "auto", group, slice, projection = "auto" } = request;
-  const blocks = phases.filter((phase) => phase.attention);
-  const some = (found: readonly Phase[]): string =>
-    `"${found[0].name}"${found.length > 1 ? ` and ${found.length - 1} more` : ""}`;
-  const asksFusion = (attention !== "auto" && attention !== "unfused") || group !== undefined || slice !== undefined;
-  if (blocks.length === 0) {
-    const isAsked = asksFusion || attention !== "auto" || projection !== "auto";
-    return isAsked
-      ? [
-          "No attention block was found, so the options on attention have no effect. A block is a product, a softmax and a product whose queries, keys and values all depend on the inputs.",
-        ]
-      : [];
-  }
-  const unfused = asksFusion ? blocks.filter((phase) => phase.attention?.variant === "unfused") : [];
-  const separate = projection === "fused" ? blocks.filter((phase) => !phase.attention?.projection) : [];
-  return [
-    ...(unfused.length > 0 ? [`Attention runs unfused in ${some(unfused)}, whose scores must reach DRAM.`] : []),
-    ...(separate.length > 0
-      ? [
-          `No projection is fused in ${some(separate)}: no single product over all heads follows, or its sums do not fit.`,
-        ]
-      : []),
-  ];
+/** The last is the plainest, and no other may be slower than it. */
+function bestOf(schedules: readonly Schedule[], timer: ScheduleTimer, objective: Objective): Schedule {
+  if (schedules.length === 1) return schedules[0];
+  const timed = schedules.map((schedule) => ({ schedule, ...timer(schedule) }));
+  const slowest = objective === "energy" ? Infinity : slowestRatio * timed[timed.length - 1].cycles;
+  const score = ({ cycles, energyPj }: Figures): number =>
+    cycles > slowest ? Infinity : scoreOf(objective, cycles, energyPj);
+  return timed.reduce((best, next) => (score(next) < score(best) ? next : best)).schedule;
 }
 
 export function compileNetwork(network: Network, machine: Machine, options: CompileOptions): Schedule {
-  const { attention: request = {} } = options;
-  checkRequest(machine, request);
-  const compilation = new Compilation(network, machine, options);
-  const { list, unstored } = compilation;
-  const phases = network.layers.flatMap((layer, at) => {
-    options.onProgress?.(at, network.layers.length);
-    return compilation.phasesOf(layer);
-  });
-  const { weights, activations } = machine.precision;
-  return {
-    formatVersion: scheduleFormatVersion,
-    model: network.name,
-    target: machine.target,
-    tensors: [...list.tensors.values()],
-    values: [...network.values]
-      .filter(([, { tensor }]) => !unstored.has(tensor))
-      .map(([name, { tensor, view }]) => ({ name, tensor, view })),
-    inputs: network.inputs,
-    outputs: network.outputs,
-    buffers: list.buffers,
-    phases,
-    assumptions: [
-      ...network.assumptions,
-      ...(compilation.computesShutScores
-        ? ["Unfused attention also computes the scores that its mask shuts out."]
-        : []),
-      `Floating-point weights are ${weights} bits wide and activations ${activations}, as the target says.`,
-    ],
-    warnings: [
-      ...network.warnings,
-      ...list.warnings,
-      ...requestWarnings(phases, request),
-      ...capacityWarnings(phases, list),
-    ],
-  };
+  const { objective, attention } = options;
+  checkRequest(machine, attention ?? {});
+  const declared = declareTensors(network, machine);
+  const compiler = new LayerCompiler(machine, declared, options);
+  const finish = (draft: Draft): Schedule =>
+    assemble({ ...draft, ...arrange(draft, machine, objective) }, network, machine, options);
+  if (options.fuse === "none") return finish(compiler.compile(network));
+
+  const planner = new ResidencyPlanner(machine, network, declared, objective);
+  const resident = settle(compiler, network, planner);
+  if (resident.entries.length < 2) return finish(resident);
+  const chained = depthFirst(network, machine, declared, planner.spilled);
+  const drafts: Draft[] = [
+    ...(chained ? [settle(compiler, chained, new ResidencyPlanner(machine, chained, declared, objective))] : []),
+    resident,
+  ];
+  if (resident.isSqueezed || !gainsClearly(resident, planner.savedBytes, machine))
+    drafts.push(compiler.compile(network));
+  return bestOf(drafts.map(finish), options.scheduleTimer, objective);
 }

@@ -26,9 +26,9 @@ class Touched {
   bytes(tensorNamed: (name: string) => TensorDeclaration, counts: (tensor: string) => boolean): number {
     let bytes = 0;
     for (const [tensor, byView] of this.byTensor) {
-      const { shape, bits, storedBits = bits } = tensorNamed(tensor);
+      const { shape, bits, storedBits = bits, home } = tensorNamed(tensor);
       const elements = [...byView.values()].reduce((sum, count) => sum + count, 0);
-      if (counts(tensor)) bytes += (Math.min(elements, elementCount(shape)) * storedBits) / 8;
+      if (!home && counts(tensor)) bytes += (Math.min(elements, elementCount(shape)) * storedBits) / 8;
     }
     return bytes;
   }
@@ -70,10 +70,13 @@ export function attentionBytes({ feeds, output, block, loop, extents }: Attentio
   const { band, runs, queryCount } = block;
   const [firstKey, endKey] = band ? [Math.max(0, -band.before), queryCount + band.after] : [0, Infinity];
   const bytesOf = ({ index, shape, order }: Stream, keys: number): number =>
-    index.reduce((bytes, { terms }, axis) => {
-      const wanted = terms.length === 0 ? 1 : terms[0].loop === loop.key ? keys : extents[terms[0].loop];
-      return bytes * Math.min(shape[axis], wanted);
-    }, order.bits / 8);
+    index.reduce(
+      (bytes, { terms }, axis) => {
+        const wanted = terms.length === 0 ? 1 : terms[0].loop === loop.key ? keys : extents[terms[0].loop];
+        return bytes * Math.min(shape[axis], wanted);
+      },
+      order.resident ? 0 : order.bits / 8,
+    );
   const keysOf = (run: number, loops: number): number => {
     const { count } = runs[run];
     // The band's share of a mask is known only over all the runs together.

@@ -1,7 +1,8 @@
+import type { Home } from "../schedule/types.js";
 import type { Step, TensorInfo, TensorRef } from "../tensor/step.js";
 import type { Attention } from "./attention.js";
 
-export type LayerKind = "conv" | "matmul" | "attention" | "vector" | "move" | "host";
+export type LayerKind = "conv" | "matmul" | "attention" | "bottleneck" | "vector" | "move" | "host";
 
 /** One row of the result, and one phase of the schedule. */
 export interface Layer {
@@ -19,6 +20,8 @@ export interface Layer {
    * and nothing else reads it.
    */
   readonly attention?: Attention;
+  /** In a chain of layers that runs depth first: how many strips go through it. */
+  readonly strips?: number;
   /** What a `host` layer, which has no steps, takes from DRAM and puts back. */
   readonly host?: { readonly reads: readonly TensorRef[]; readonly writes: readonly TensorRef[] };
 }
@@ -33,6 +36,8 @@ export interface Network {
   readonly tensors: ReadonlyMap<string, TensorInfo>;
   /** By tensor: the share of its elements that are not zero. Present only for a target that gains from the others. */
   readonly densities?: ReadonlyMap<string, number>;
+  /** By tensor, where a chain runs depth first: how much of it is needed at a time. */
+  readonly windows?: ReadonlyMap<string, NonNullable<Home["window"]>>;
   /** In an order that runs. */
   readonly layers: readonly Layer[];
   /** Where the model's inputs, outputs and every intermediate that is stored can be read, by ONNX name. */

@@ -1,19 +1,50 @@
 /** What a compilation has declared so far, and the numbering of its programs. */
 import type { Figures, Timer } from "../cost/timer.js";
-import { opsOf } from "../schedule/ops.js";
-import type { BufferDeclaration, Program, TensorDeclaration, TileMapping } from "../schedule/types.js";
+import { bufferBytes, tensorNamesOf } from "../schedule/ops.js";
+import type { Program, TensorDeclaration, TileMapping } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
+import { wholeMesh } from "../targets/regions.js";
 import type { Lowered } from "./lowering/lower-step.js";
+import type { Turn } from "./residency/lifetimes.js";
+import type { Residency } from "./residency/planner.js";
+
+/** Its buffers have yet to be moved clear of the tensors. */
+export interface Entry extends Lowered {
+  readonly number: number;
+}
+
+export function l1BytesOf(lowered: readonly Pick<Lowered, "buffers">[]): number {
+  const inL1 = ({ buffers }: Pick<Lowered, "buffers">): number =>
+    buffers.reduce((sum, buffer) => sum + (buffer.memory === "l1" ? bufferBytes(buffer) : 0), 0);
+  return lowered.reduce((most, each) => Math.max(most, inL1(each)), 0);
+}
 
 export class ProgramList {
-  readonly buffers: BufferDeclaration[] = [];
+  readonly entries: Entry[] = [];
   readonly warnings = new Set<string>();
-  private count = 0;
+  /** The turns that fit L1, but not beside the tensors. Their programs have been made for the whole of it. */
+  readonly cramped = new Set<Turn>();
+  readonly tensors: Map<string, TensorDeclaration>;
 
+  /** Without a residency, each layer stands alone. */
   constructor(
     readonly machine: Machine,
-    readonly tensors: Map<string, TensorDeclaration>,
-  ) {}
+    declared: ReadonlyMap<string, TensorDeclaration>,
+    private readonly residency?: Residency,
+    private readonly firstNumber = 0,
+  ) {
+    this.tensors = new Map(declared);
+    for (const [name, home] of residency?.homes ?? []) this.tensors.set(name, { ...this.tensorNamed(name), home });
+  }
+
+  /** Whether the next program should fetch its constants while the one before it runs. */
+  get prefetches(): boolean {
+    return this.residency !== undefined && this.entries.length > 0;
+  }
+
+  takenIn(turn: Turn): number {
+    return this.residency?.takenBytes.get(turn) ?? 0;
+  }
 
   readonly tensorNamed = (name: string): TensorDeclaration => {
     const tensor = this.tensors.get(name);
@@ -30,21 +61,23 @@ export class ProgramList {
 
   /** `inTile` are the mappings of the program's products. */
   add(lower: (programNumber: number) => Lowered, inTile: readonly TileMapping[]): Program {
-    const { program, buffers, tensors } = lower(this.count++);
-    for (const tensor of tensors) this.tensors.set(tensor.name, tensor);
-    this.buffers.push(...buffers);
+    const number = this.firstNumber + this.entries.length;
+    const lowered = lower(number);
+    this.entries.push({ ...lowered, number });
+    for (const tensor of lowered.tensors) this.tensors.set(tensor.name, tensor);
     for (const mapping of inTile) this.checkStationary(mapping);
-    return program;
+    return lowered.program;
   }
 
   /** Runs these programs in turn, alone on the machine, without adding them. */
   time(timer: Timer, name: string, lowered: readonly Lowered[]): Figures {
     const programs = lowered.map(({ program }) => program);
     const own = lowered.flatMap(({ tensors }) => tensors);
-    const used = programs.flatMap(({ body }) => opsOf(body)).flatMap((op) => ("tensor" in op ? op.tensor : []));
-    const tensors = [...new Set(used)].map(
-      (each) => own.find((tensor) => tensor.name === each) ?? this.tensorNamed(each),
-    );
+    const tensors = [...new Set(programs.flatMap(tensorNamesOf))].map((each) => {
+      const { home, ...tensor } = own.find(({ name }) => name === each) ?? this.tensorNamed(each);
+      // The buffers are not yet clear of the homes, which are therefore given no addresses.
+      return home ? { ...tensor, home: { tiles: wholeMesh(this.machine), offsetBytes: 0, bytes: 0 } } : tensor;
+    });
     return timer(this.machine, { name, programs, tensors, buffers: lowered.flatMap(({ buffers }) => buffers) });
   }
 

@@ -10,6 +10,8 @@ export interface StoredOrder {
   readonly packed: boolean;
   /** Whether each slice may be put on a channel of the mapper's choosing. */
   readonly placeable: boolean;
+  /** Whether it lives on the tiles instead, so that DRAM moves none of it. */
+  readonly resident: boolean;
   /** What an element takes there; a mean, if the tensor is compressed. */
   readonly bits: number;
 }
@@ -17,11 +19,18 @@ export interface StoredOrder {
 /** Along `lookupAxis` the rows are named by an index, so they are never neighbours. */
 export function storedOrderOf(
   view: View,
-  { name, shape, layout, placeable = false, bits: denseBits, storedBits: bits = denseBits }: TensorDeclaration,
+  { name, shape, layout, home, placeable = false, bits: denseBits, storedBits: bits = denseBits }: TensorDeclaration,
   lookupAxis?: number,
 ): StoredOrder {
   if (layout === "packed")
-    return { axes: new Int32Array(0), strides: new Float64Array(0), packed: true, placeable: true, bits };
+    return {
+      axes: new Int32Array(0),
+      strides: new Float64Array(0),
+      packed: true,
+      placeable: true,
+      resident: false,
+      bits,
+    };
   const strides = storedStrides(view, shape, layout)?.map((stride, axis) =>
     axis === lookupAxis ? Number.MAX_SAFE_INTEGER : Math.abs(stride),
   );
@@ -32,6 +41,7 @@ export function storedOrderOf(
     strides: Float64Array.from(strides),
     packed: false,
     placeable,
+    resident: home !== undefined,
     bits,
   };
 }

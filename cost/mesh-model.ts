@@ -3,7 +3,7 @@
  * traversal. It is the search's hot path, so once built it allocates nothing but the odd table of a window.
  */
 import type { Machine } from "../targets/machine.js";
-import { latencyCyclesOf } from "../targets/routes.js";
+import { type Access, latencyCyclesOf } from "../targets/routes.js";
 import { ComputeCost, type ComputeModel } from "./compute-cost.js";
 import { pointsOf } from "./loops.js";
 import { extraFlows, type NetworkLoad, reduceFlow, reloadFlow, storeFlow } from "./network-load.js";
@@ -37,11 +37,18 @@ export class MeshModel {
   /** By flow. */
   private readonly linkBytes: Float64Array;
   private readonly dramBytes: Float64Array;
+  /** What the L1s that are the homes of tensors give and take. */
+  private homeReadBytes = 0;
+  private homeWrittenBytes = 0;
   private readonly portions: Float64Array;
   private readonly outputElements: number;
   /** 0 if the nest has no sums. */
   private readonly bytesPerSum: number;
   private readonly sumMemory: number;
+  private readonly takenBytes: number;
+  /** Of the slowest of the streams that the first step waits for, and of a store. */
+  private readonly fetchAccess: Access;
+  private readonly storeAccess: Access;
   private load: NetworkLoad | undefined = undefined;
   private tiles = 1;
   /** The innermost loop's trips, over what they would come to if its last were counted by its size. */
@@ -72,6 +79,9 @@ export class MeshModel {
     this.portions = new Float64Array(this.linkBytes.length);
     this.bytesPerSum = (workload.sums?.bits ?? 0) / 8;
     this.sumMemory = workload.sums?.memory ?? 0;
+    this.takenBytes = workload.takenBytes ?? 0;
+    this.fetchAccess = this.fetched.every(({ resident }) => resident) && this.fetched.length > 0 ? "pull" : "read";
+    this.storeAccess = this.output.resident ? "none" : "write";
     this.outputElements = workload.output.shape.reduce((count, size) => count * size, 1);
   }
 
@@ -150,11 +160,13 @@ export class MeshModel {
   setHolds(heldFrom: ArrayLike<number>): void {
     const { fetched, output, linkBytes, dramBytes } = this;
     const { order, trips, tile } = this.nest;
+    this.homeReadBytes = 0;
     for (let at = 0; at < fetched.length; at++) {
       const count = fetched[at];
       count.traverse(heldFrom[at]);
       linkBytes[at] = (count.fills * count.bytesPerElement) / count.groupSize;
-      dramBytes[at] = count.reads * count.bytesPerElement * count.burstFactor;
+      dramBytes[at] = count.resident ? 0 : count.reads * count.bytesPerElement * count.burstFactor;
+      if (count.resident) this.homeReadBytes += count.reads * count.bytesPerElement;
     }
     let innermost = order.length - 1;
     while (innermost >= 0 && trips[order[innermost]] === 1) innermost--;
@@ -168,8 +180,10 @@ export class MeshModel {
     linkBytes[first + storeFlow] = outputBytes + spillBytes;
     linkBytes[first + reloadFlow] = spillBytes;
     linkBytes[first + reduceFlow] = this.sumGroupSize > 1 ? sumBytes * output.rounds : 0;
-    dramBytes[first + storeFlow] = (outputBytes + spillBytes) * output.burstFactor;
-    dramBytes[first + reloadFlow] = spillBytes * output.burstFactor;
+    this.homeWrittenBytes = output.resident ? outputBytes : 0;
+    // Partial sums wait in DRAM wherever the results go.
+    dramBytes[first + storeFlow] = output.resident ? 0 : (outputBytes + spillBytes) * output.burstFactor;
+    dramBytes[first + reloadFlow] = (output.resident ? 2 : 1) * spillBytes * output.burstFactor;
   }
 
   /** A buffer has a copy for each resident tile, and one to fill ahead if it is doubled and ever refilled. */
@@ -186,8 +200,8 @@ export class MeshModel {
     return this.sumGroupSize > 1 && !this.machine.noc.reduction;
   }
 
-  /** The buffers' share of the fullest memory, above 1 if they do not fit. Follows `setHolds`. */
-  fullness(doubleOperands: boolean, doubleOutputs: boolean): number {
+  /** What the buffers take. Follows `setHolds`, and is good until the next call. */
+  bytesByMemory(doubleOperands: boolean, doubleOutputs: boolean): Float64Array {
     const { usedBytes, fetched, output } = this;
     for (let memory = 0; memory < usedBytes.length; memory++) usedBytes[memory] = 0;
     for (let at = 0; at < fetched.length; at++) {
@@ -199,9 +213,16 @@ export class MeshModel {
     const sumBytes = Math.ceil(output.boxElements * this.bytesPerSum);
     usedBytes[this.sumMemory] += this.copiesOf(output, doubleOutputs) * sumBytes;
     if (this.relaysSums) usedBytes[0] += sumBytes;
+    return usedBytes;
+  }
+
+  /** The buffers' share of the room in the fullest memory, above 1 if they do not fit. Follows `setHolds`. */
+  fullness(doubleOperands: boolean, doubleOutputs: boolean): number {
+    const usedBytes = this.bytesByMemory(doubleOperands, doubleOutputs);
     let fullness = 0;
     for (let memory = 0; memory < usedBytes.length; memory++) {
-      fullness = Math.max(fullness, usedBytes[memory] / this.machine.memories[memory].bytes);
+      const roomBytes = this.machine.memories[memory].bytes - (memory === 0 ? this.takenBytes : 0);
+      fullness = Math.max(fullness, usedBytes[memory] / roomBytes);
     }
     return fullness;
   }
@@ -210,7 +231,7 @@ export class MeshModel {
   bound(): void {
     const { machine, fetched, linkBytes, dramBytes, load } = this;
     const l1 = machine.memories[0];
-    let energyPj = this.computePj;
+    let energyPj = this.computePj + this.homeReadBytes * l1.readPjPerByte + this.homeWrittenBytes * l1.writePjPerByte;
     let l1Bytes = 0;
     for (let flow = 0; flow < linkBytes.length; flow++) {
       const members = this.membersOf(flow);
@@ -223,7 +244,8 @@ export class MeshModel {
       if (memory === l1) l1Bytes += linkBytes[flow] * members;
       this.portions[flow] = 1;
     }
-    this.allPortCycles = this.portCycles + l1Bytes / this.tiles / l1.bytesPerCycle;
+    const homeBytes = (this.homeReadBytes + this.homeWrittenBytes) / (machine.width * machine.height);
+    this.allPortCycles = this.portCycles + (l1Bytes / this.tiles + homeBytes) / l1.bytesPerCycle;
     this.dynamicPj = energyPj;
     this.allTransferCycles = this.transferCycles();
     this.engineCycles = Math.max(this.mainCycles, this.epilogueCycles, this.portCycles);
@@ -238,7 +260,7 @@ export class MeshModel {
     const { machine, fetched, output, portions, mainCycles, drainCycles, relayed, relayedSums } = this;
     const first = fetched.length;
     const distance = this.load?.distance ?? 0;
-    const latency = latencyCyclesOf(machine, distance, "read");
+    const latency = latencyCyclesOf(machine, distance, this.fetchAccess);
 
     // Nothing can start until the first slice of each stream is in.
     let fetches = 1;
@@ -265,7 +287,9 @@ export class MeshModel {
     this.setPortions(0);
     portions[first + storeFlow] = 1 / output.fetches;
     const storing = this.transferCycles();
-    const store = latencyCyclesOf(machine, distance, "write") + storing;
+    const storeLatency = latencyCyclesOf(machine, distance, this.storeAccess);
+    const store = storeLatency + storing;
+    const bothWays = output.resident ? latency + storeLatency : 2 * latency;
 
     // A copy of a buffer is filled, used and emptied in turn, so with two copies each round takes half the sum of those.
     const turnover = output.rounds > 1 ? finish + store + latency : this.bytesPerSum > 0 ? finish : store - latency;
@@ -289,8 +313,8 @@ export class MeshModel {
     const lastStep = mainCycles / (first > 0 ? fetched[largest].fetches : this.steps);
     let cycles = Math.max(
       head + busy + finish + store,
-      this.allPortCycles + 2 * latency,
-      this.allTransferCycles + relay + lastStep + finish + 2 * latency,
+      this.allPortCycles + bothWays,
+      this.allTransferCycles + relay + lastStep + finish + bothWays,
     );
     for (let at = 0; at <= first; at++) {
       const count = at < first ? fetched[at] : output;
@@ -304,7 +328,7 @@ export class MeshModel {
       portions[at] = 0;
       if (at === first) portions[first + reduceFlow] = 0;
       const light = Math.max(busy * (1 - 1 / count.passes), this.transferCycles());
-      cycles = Math.max(cycles, heavy + light + finish + 2 * latency + (at < first ? store : head));
+      cycles = Math.max(cycles, heavy + light + finish + bothWays + (at < first ? store : head));
     }
     this.setCycles(cycles);
   }

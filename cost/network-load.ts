@@ -1,7 +1,8 @@
 /** What a placement puts on the network, per byte of each of a nest's flows. */
 import type { Machine } from "../targets/machine.js";
+import { interleavedOver, wholeMesh } from "../targets/regions.js";
 import { type Journey, networkPjPerByte, type Route, routesOf } from "../targets/routes.js";
-import { fetchJourneys, reductionJourneys } from "../targets/transactions.js";
+import { fetchJourneys, reductionJourneys, storeJourney, type Whereabouts } from "../targets/transactions.js";
 import { loopMask } from "./loops.js";
 import { isOnOwnChannel, type Placement, type Workload } from "./workload.js";
 
@@ -38,8 +39,8 @@ type FlowKind = "fetch" | "store" | "reduce";
 
 interface FlowShape {
   readonly kind: FlowKind;
-  /** Whether each group has one channel. */
-  readonly isLocal: boolean;
+  /** Where a group's slices lie: on all channels, on one of its own, or interleaved over the tiles. */
+  readonly lies: "channels" | "channel" | "tiles";
   readonly axes: readonly { readonly size: number; readonly part: Part }[];
   readonly rowTiles: number;
 }
@@ -64,19 +65,14 @@ function groupsOf({ axes, rowTiles }: FlowShape, width: number): number[][] {
   return groups;
 }
 
-function journeysOf(
-  machine: Machine,
-  kind: FlowKind,
-  group: readonly number[],
-  channel: number | undefined,
-): Journey[] {
+function journeysOf(machine: Machine, kind: FlowKind, group: readonly number[], far: Whereabouts): Journey[] {
   const [root, ...others] = group;
-  if (kind === "store") return [{ kind: "toDram", channel, tiles: [root] }];
+  if (kind === "store") return [storeJourney(far, root)];
   if (kind === "reduce") {
     if (machine.noc.reduction) return reductionJourneys(machine, group);
     return others.map((tile, at) => ({ kind: "toTile", tiles: [tile], destination: group[at] }));
   }
-  const fetches = fetchJourneys(machine, channel, machine.noc.multicast ? group : [root]);
+  const fetches = fetchJourneys(machine, far, machine.noc.multicast ? group : [root]);
   if (machine.noc.multicast) return fetches;
   return [
     ...fetches,
@@ -96,9 +92,11 @@ function traceFlow(machine: Machine, shape: FlowShape): FlowLoad {
   const routes = routesOf(machine);
   const { channelCount } = routes;
   const groups = groupsOf(shape, machine.width);
-  const journeys = groups.flatMap((group, at) =>
-    journeysOf(machine, shape.kind, group, shape.isLocal ? Math.floor((at * channelCount) / groups.length) : undefined),
-  );
+  const whereabouts = (at: number): Whereabouts => {
+    if (shape.lies === "tiles") return interleavedOver(wholeMesh(machine), groups[at][0], machine);
+    return shape.lies === "channel" ? Math.floor((at * channelCount) / groups.length) : undefined;
+  };
+  const journeys = groups.flatMap((group, at) => journeysOf(machine, shape.kind, group, whereabouts(at)));
   const route = routes.sumOf(journeys, 1 / groups.length);
   const shares = new Float64Array(routes.resourceCount);
   for (let i = 0; i < route.resources.length; i++) shares[route.resources[i]] = route.shares[i];
@@ -125,7 +123,7 @@ function flowLoadOf(machine: Machine, shape: FlowShape): FlowLoad {
     if (axes.length > 0 && axes[axes.length - 1].part === part) axes[axes.length - 1].size *= size;
     else axes.push({ size, part });
   }
-  let key = shape.kind + shape.isLocal + shape.rowTiles;
+  let key = shape.kind + shape.lies + shape.rowTiles;
   for (const { size, part } of axes) key += part[0] + size;
   const load = known.get(key) ?? traceFlow(machine, { ...shape, axes });
   known.set(key, load);
@@ -167,10 +165,15 @@ export function networkLoadOf(
 ): NetworkLoad {
   const outputLoops = loopMask(workload.output.index);
   const load = (kind: FlowKind, own: number, absent: number, stream?: number): FlowLoad => {
-    const isLocal = stream !== undefined && isOnOwnChannel(placement, stream);
+    const isResident = stream !== undefined && (workload.fetched.at(stream) ?? workload.output).order.resident;
+    const lies = isResident
+      ? "tiles"
+      : stream !== undefined && isOnOwnChannel(placement, stream)
+        ? "channel"
+        : "channels";
     const partOf = (loop: number): Part => (own & (1 << loop) ? "own" : absent & (1 << loop) ? "absent" : "shared");
     const axes = placement.axes.map((loop) => ({ size: spread[loop], part: partOf(loop) }));
-    return flowLoadOf(machine, { kind, isLocal, axes, rowTiles: placement.rowTiles });
+    return flowLoadOf(machine, { kind, lies, axes, rowTiles: placement.rowTiles });
   };
   const flows = [
     ...workload.fetched.map((stream, at) => load("fetch", loopMask(stream.index), stream.late ? ~outputLoops : 0, at)),

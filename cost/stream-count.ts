@@ -1,4 +1,4 @@
-/** Counts, exactly, the elements of one stream that leave DRAM and that enter the tiles. */
+/** Counts, exactly, the elements of one stream that leave its tensor and that enter the tiles. */
 
 import type { AxisIndex } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
@@ -36,6 +36,8 @@ export class StreamCount {
   readonly bytesPerElement: number;
   readonly memory: number;
   readonly late: boolean;
+  /** Whether its tensor lives on the tiles. */
+  readonly resident: boolean;
   /** Whether one read from DRAM serves a whole group, by multicast or by relay. */
   readonly isShared: boolean;
   /** The loop along which tiles can share a halo, the output loop of its first window; -1 if it has none. */
@@ -70,6 +72,7 @@ export class StreamCount {
     this.bytesPerElement = stream.bits / 8;
     this.memory = stream.memory;
     this.late = stream.late;
+    this.resident = stream.order.resident;
     this.isShared = !stream.indexed && (machine.noc.multicast || !stream.late);
     this.haloLoop = index.find(({ terms }) => terms.length === 2)?.terms[0].loop ?? -1;
     this.outputLoops = Int32Array.from(index, ({ terms }) => terms.at(0)?.loop ?? -1);

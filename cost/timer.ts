@@ -1,4 +1,4 @@
-import type { BufferDeclaration, Program, TensorDeclaration } from "../schedule/types.js";
+import type { BufferDeclaration, Program, Schedule, TensorDeclaration } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
 
 /** One way of running a step, or a few in turn, alone on the machine. */
@@ -16,3 +16,6 @@ export interface Figures {
 
 /** Lets the mapper choose among its finalists by simulation, without knowing the runtime. */
 export type Timer = (machine: Machine, candidate: Candidate) => Figures;
+
+/** The same for the compiler's choice among whole schedules. */
+export type ScheduleTimer = (schedule: Schedule) => Figures;

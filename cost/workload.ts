@@ -3,7 +3,7 @@ import type { Shape } from "../schedule/types.js";
 import type { StoredOrder } from "./bursts.js";
 import type { Holding } from "./compute-cost.js";
 
-/** An operand that moves between DRAM and the tiles' buffers. */
+/** An operand that moves between its tensor and the tiles' buffers. */
 export interface Stream extends Holding {
   readonly shape: Shape;
   readonly order: StoredOrder;
@@ -21,6 +21,8 @@ export interface Workload {
   readonly output: Stream;
   /** The running totals, if the nest accumulates over the loops that the output lacks and then runs an epilogue. */
   readonly sums?: Holding;
+  /** What the tensors that live on the tiles take of each L1. */
+  readonly takenBytes?: number;
 }
 
 /**

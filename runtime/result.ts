@@ -42,6 +42,10 @@ export interface LayerResult extends Figures {
   readonly meshDataflow?: string;
   /** In a layer of that kind. */
   readonly attention?: AttentionSummary;
+  /** In a chain of layers that runs depth first: how many strips go through it. */
+  readonly strips?: number;
+  /** The tensors that it writes and that stay on the tiles, each with the bytes that it takes in one. */
+  readonly residentBytes: Readonly<Record<string, number>>;
   /** The busiest resource. */
   readonly bound: Bound;
   readonly startCycle: number;

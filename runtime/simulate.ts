@@ -52,6 +52,16 @@ function peakBytesOf(phase: Phase, { buffers }: Declarations): Record<string, nu
   );
 }
 
+function residentBytesOf({ programs }: Phase, { tensors }: Declarations): Record<string, number> {
+  const stores = programs.flatMap(({ body }) => opsOf(body)).filter((op) => op.op === "store");
+  return Object.fromEntries(
+    stores.flatMap(({ tensor }) => {
+      const { home } = declared(tensors, tensor);
+      return home ? [[tensor, home.bytes]] : [];
+    }),
+  );
+}
+
 function stallsOf({ causes, totals, busiest }: PhaseTiming, cycles: number): Record<string, number> {
   const all = sum(Object.values(causes));
   const scale = all > 0 ? cycles / all : 0;
@@ -90,6 +100,8 @@ function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declara
     dataflow: phase.dataflow,
     ...meshDataflowOf(phase),
     ...(phase.attention && { attention: phase.attention }),
+    ...(phase.strips && { strips: phase.strips }),
+    residentBytes: residentBytesOf(phase, declarations),
     bound: largestOf(timing.busiest),
     macs: phase.macs,
     executedMacs: totals.executedMacs,

@@ -1,5 +1,5 @@
 /**
- * How a fetch reaches DRAM. It is cut into boxes that each go whole to one set of members: a shared halo goes to several,
+ * How a fetch reaches its tensor. It is cut into boxes that each go whole to one set of members: a shared halo goes to several,
  * and a kept part to none. Each box is a request of its own, with bursts of its own.
  */
 import type { Shape } from "../tensor/types.js";
@@ -16,6 +16,7 @@ export interface Wish {
 }
 
 export interface Cell {
+  readonly start: Float64Array;
   readonly size: Float64Array;
   /** The numbers of the wishes that it goes to. */
   readonly wishes: readonly number[];
@@ -74,6 +75,10 @@ export function cellsOf(wishes: readonly Wish[], steps: ArrayLike<number>, shape
   });
   const needy = pending.filter(({ wants }) => wants.every(([from, to]) => from < to));
   return (needy.length > 0 ? cut(needy, []) : []).map(({ extent, wishes: numbers }) => ({
+    start: Float64Array.from(
+      extent,
+      ([from], axis) => (from % gaps[axis]) * steps[axis] + Math.floor(from / gaps[axis]),
+    ),
     size: Float64Array.from(extent, ([from, to]) => to - from),
     wishes: numbers,
   }));

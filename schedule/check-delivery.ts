@@ -10,7 +10,7 @@ import type { Column } from "./columns.js";
 import { fault } from "./fault.js";
 import { likenessOf } from "./likeness.js";
 import { Groups, receiverOf } from "./members.js";
-import { keepsRest, rangesOf, slotsRead, slotWritten, writesDram } from "./ops.js";
+import { keepsRest, rangesOf, slotsRead, slotWritten, writesTensor } from "./ops.js";
 import type { PlacedProgram, Stretch } from "./stretches.js";
 import type { BufferDeclaration, Op, Program, Schedule, Slot } from "./types.js";
 import { memberTiles, type OpContext, type Runner, shortestSample, walkProgram } from "./walk.js";
@@ -142,7 +142,7 @@ class Deliveries {
           `${formatBox(box.corners)} is not within the view [${slice.view.shape.join(", ")}] of "${slice.tensor}"`,
         );
       }
-      if (writesDram(op)) this.stored.add(slice.tensor);
+      if (writesTensor(op)) this.stored.add(slice.tensor);
       else if (!this.stored.has(slice.tensor))
         throw fail(member, `"${slice.tensor}", which no op before it stores`, true);
       if (channel && !(channel.at(member) >= 0 && channel.at(member) < dram.ports.length)) {

@@ -6,7 +6,7 @@ import { memberCount } from "./columns.js";
 import { type Expr, variablesOf } from "./expr.js";
 import { fault } from "./fault.js";
 import { storedStrides } from "./layout.js";
-import { keepsRest, rangesOf, slotsOf, slotWritten, writesDram } from "./ops.js";
+import { keepsRest, rangesOf, slotsOf, slotWritten, writesTensor } from "./ops.js";
 import type {
   Access,
   BufferDeclaration,
@@ -50,12 +50,14 @@ function checkSlice(op: Op & Slice, { tensors, buffers }: Declarations, check: C
     !slot || buffers.get(slot.buffer)?.bits === tensor.bits,
     () => `"${tensor.name}" and buffer "${slot?.buffer}" have elements of different widths`,
   );
-  check(!writesDram(op) || !tensor.recipe, () => `"${tensor.name}" is a constant`);
+  check(!writesTensor(op) || !tensor.recipe, () => `"${tensor.name}" is a constant`);
   check(
     !("channel" in op) || tensor.layout === "packed" || tensor.placeable === true,
     () => `only a packed constant or a placeable tensor can name its channel, and "${tensor.name}" is neither`,
   );
+  check(op.op !== "host" || !tensor.home, () => `the host reaches only DRAM, and "${tensor.name}" is not there`);
   if (op.op !== "load") return;
+  check(!op.rows || !tensor.home?.blocks, () => "rows named by an index cannot be found in blocks");
   check(!op.keep || keepsRest(op) === 0, () => "it cannot be both partial and kept");
   if (!op.rows) return;
   check(op.rows.axis < op.ranges.length, () => "the axis of its rows is not one of the view's");
@@ -129,6 +131,8 @@ function checkMapping(op: MatrixCompute, { machine, buffers }: Declarations, che
       memory: machine.memories.findIndex(({ name }) => name === buffers.get(op[role].buffer)?.memory),
       cut: 0,
     };
+    // A buffer in a memory that the target lacks is reported with its addresses.
+    if (outer.memory < 0) continue;
     check(
       machine.memories[outer.memory].holds.includes(role),
       () => `${machine.memories[outer.memory].name} does not hold ${role}`,

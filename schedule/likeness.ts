@@ -1,6 +1,6 @@
-/** Tells which programs of a schedule differ only in the names of their tensors and buffers, and in the buffers' addresses. */
+/** Tells which programs of a schedule differ only in the names and addresses of their tensors and buffers. */
 import type { Declarations } from "./check-ops.js";
-import type { Program } from "./types.js";
+import type { Program, Slice } from "./types.js";
 
 export interface Likeness {
   /** The same for programs that are alike. The number is shorter, but holds only among one set of declarations. */
@@ -13,6 +13,10 @@ export interface Likeness {
 
 function placeIn(names: string[], name: string): number {
   return names.includes(name) ? names.indexOf(name) : names.push(name) - 1;
+}
+
+function isSlice(value: unknown): value is Slice {
+  return typeof value === "object" && value !== null && "tensor" in value;
 }
 
 class Likenesses {
@@ -31,6 +35,9 @@ class Likenesses {
     const tensors: string[] = [];
     const buffers: string[] = [];
     const text = JSON.stringify(program, (key, value: unknown) => {
+      // Only for a tensor in blocks does it matter where a view starts.
+      if (isSlice(value) && !this.declarations.tensors.get(value.tensor)?.home?.blocks)
+        return { ...value, view: { ...value.view, offset: 0 } };
       if (typeof value !== "string") return value;
       return key === "tensor" ? placeIn(tensors, value) : key === "buffer" ? placeIn(buffers, value) : value;
     });
@@ -38,7 +45,8 @@ class Likenesses {
     const declared = JSON.stringify([
       tensors.map((name) => {
         const tensor = this.declarations.tensors.get(name);
-        return { ...tensor, name: undefined, recipe: tensor?.recipe !== undefined };
+        const home = tensor?.home && { ...tensor.home, offsetBytes: undefined };
+        return { ...tensor, name: undefined, recipe: tensor?.recipe !== undefined, home };
       }),
       buffers.map((name) => ({ ...this.declarations.buffers.get(name), name: undefined, offsetBytes: undefined })),
     ]);

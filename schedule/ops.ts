@@ -27,7 +27,7 @@ export function isFetch(op: Op): op is Load | Multicast {
   return op.op === "load" || (op.op === "multicast" && "tensor" in op);
 }
 
-export function writesDram(op: Op): boolean {
+export function writesTensor(op: Op): boolean {
   return op.op === "store" || (op.op === "host" && op.access === "write");
 }
 
@@ -85,6 +85,10 @@ export function keepsRest(op: Op): Expr {
 
 export function bufferNamesOf(program: Program): string[] {
   return [...new Set(opsOf(program.body).flatMap((op) => slotsOf(op).map((slot) => slot.buffer)))];
+}
+
+export function tensorNamesOf(program: Program): string[] {
+  return [...new Set(opsOf(program.body).flatMap((op) => ("tensor" in op ? op.tensor : [])))];
 }
 
 export function copyBytes(buffer: Pick<BufferDeclaration, "elements" | "bits">): number {

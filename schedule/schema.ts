@@ -149,6 +149,19 @@ const option = z.boolean({ error: "true or false" }).optional();
 
 const density = amount.max(1, { error: "at most 1" }).optional();
 
+const region = section({ x: natural, y: natural, width: positive, height: positive }).meta({ id: "Region" });
+
+const home = section({
+  tiles: region,
+  offsetBytes: natural,
+  bytes: natural,
+  blocks: section({
+    axes: list(section({ name, size: positive, stride: positive, extent: positive, block: positive }), mostAxes),
+    tile: expr,
+  }).optional(),
+  window: section({ stride: positive, extent: positive, size: positive }).optional(),
+}).meta({ id: "Home", description: "Where in the tiles' L1 a tensor lives that never reaches DRAM" });
+
 const tensor = section({
   name,
   type: elementType,
@@ -158,6 +171,7 @@ const tensor = section({
   storedBits: amount.gt(0, { error: "more than 0" }).optional(),
   layout: z.union([list(natural, mostAxes), z.literal("packed")], { error: 'a list of axes, or "packed"' }).optional(),
   placeable: option,
+  home: home.optional(),
   recipe: recipe.optional(),
 }).meta({ id: "Tensor" });
 
@@ -282,6 +296,7 @@ const phase = section({
     slice: section({ queries: positive, keys: positive }).optional(),
     projection: text.optional(),
   }).optional(),
+  strips: positive.optional(),
   macs: amount,
   requiredMacs: amount.optional(),
   compulsoryBytes: amount,

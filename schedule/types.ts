@@ -5,6 +5,7 @@
  * its program's tiles before the next. It takes as long as it does when every op starts as soon as its buffers allow.
  */
 import type { Role } from "../targets/machine.js";
+import type { Region } from "../targets/regions.js";
 import type { Target } from "../targets/schema.js";
 import type { Kernel } from "../tensor/kernel.js";
 import type { AxisIndex, TensorInfo, TensorRef } from "../tensor/step.js";
@@ -33,7 +34,33 @@ export interface Schedule {
   readonly warnings: readonly string[];
 }
 
-/** A tensor in DRAM, or a constant that only recipes read. */
+/** An axis of a row-major tensor, or several in a row, or a part of one: an element's index is `address / stride % extent`. */
+export interface Ruler {
+  readonly stride: number;
+  readonly extent: number;
+}
+
+/** An axis of tiles, which take the blocks along a ruler in turn. */
+export interface BlockAxis extends Axis, Ruler {
+  readonly block: number;
+}
+
+/**
+ * Where a tensor lives that never reaches DRAM: at the same addresses in the L1 of some tiles, from the first program that
+ * names it to the last. Its elements are interleaved evenly over them, unless `blocks` says where each one is.
+ */
+export interface Home {
+  readonly tiles: Region;
+  readonly offsetBytes: number;
+  /** In each tile. */
+  readonly bytes: number;
+  /** As in a program: an element's coordinates along the axes give its place on the mesh. */
+  readonly blocks?: { readonly axes: readonly BlockAxis[]; readonly tile: Expr };
+  /** It holds only the last `size` indices that were stored along this ruler, each in the place of an earlier one. */
+  readonly window?: Ruler & { readonly size: number };
+}
+
+/** A tensor in DRAM or on the tiles, or a constant that only recipes read. */
 export interface TensorDeclaration extends TensorInfo {
   /** The width of an element on the target. */
   readonly bits: number;
@@ -48,6 +75,8 @@ export interface TensorDeclaration extends TensorInfo {
   readonly layout?: readonly number[] | "packed";
   /** A model's input or output that only one operand touches, so that its slices may lie on whichever channels suit that. */
   readonly placeable?: boolean;
+  /** Absent if it is in DRAM. */
+  readonly home?: Home;
 }
 
 /**
@@ -85,6 +114,8 @@ export interface Phase {
   readonly nodes: readonly string[];
   readonly dataflow: string;
   readonly attention?: AttentionSummary;
+  /** In a chain of layers that runs depth first: how many strips go through it. It is only reported. */
+  readonly strips?: number;
   /** The model's nominal count. */
   readonly macs: number;
   /** Those that any schedule must do, if a mask makes them fewer. */
@@ -139,7 +170,7 @@ export interface Slot {
   readonly copy?: Expr;
 }
 
-/** A box of a view of a tensor in DRAM, with a range for each axis of the view. */
+/** A box of a view of a tensor, with a range for each axis of the view. */
 export interface Slice extends TensorRef {
   readonly ranges: readonly Range[];
 }
@@ -168,7 +199,7 @@ export interface Load extends Fetch {
 
 /**
  * A load for each group: the tiles that run it and differ only in the `group` axes. Their slices may differ. An element
- * leaves DRAM once per group, and travels on a tree to the members that need it.
+ * is read once per group, and travels on a tree to the members that need it.
  */
 export interface Multicast extends Fetch {
   readonly op: "multicast";

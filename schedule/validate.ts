@@ -1,14 +1,14 @@
 /** Checks that a schedule's names resolve, its buffers fit, its transfers match and it cannot deadlock. */
 
-import type { Machine } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
 import { refProblem } from "../tensor/check.js";
+import { checkAddresses } from "./check-addresses.js";
 import { checkDeliveries } from "./check-delivery.js";
+import { checkHomes, checkWindows } from "./check-homes.js";
 import { checkProgram, type Declarations } from "./check-ops.js";
 import { fault } from "./fault.js";
-import { bufferBytes } from "./ops.js";
-import { type PlacedProgram, stretchesOf } from "./stretches.js";
-import type { BufferDeclaration, Schedule, TensorDeclaration } from "./types.js";
+import { stretchesOf } from "./stretches.js";
+import type { Schedule, TensorDeclaration } from "./types.js";
 
 function byName<T extends { readonly name: string }>(items: readonly T[], kind: string): Map<string, T> {
   const named = new Map<string, T>();
@@ -37,41 +37,6 @@ function checkValues(schedule: Schedule, { tensors }: Declarations): void {
   }
 }
 
-function checkFits(
-  buffer: BufferDeclaration,
-  live: readonly BufferDeclaration[],
-  machine: Machine,
-  place: string,
-): void {
-  const memory = machine.memories.find(({ name, perPe }) => name === buffer.memory && !perPe);
-  if (!memory)
-    throw fault(place, `buffer "${buffer.name}" is in "${buffer.memory}", which is not a shared memory of the target`);
-  const end = buffer.offsetBytes + bufferBytes(buffer);
-  if (end > memory.bytes)
-    throw fault(place, `buffer "${buffer.name}" ends at byte ${end}, and ${memory.name} has ${memory.bytes}`);
-  const clash = live.find(
-    (other) =>
-      other.memory === buffer.memory &&
-      other.offsetBytes < end &&
-      buffer.offsetBytes < other.offsetBytes + bufferBytes(other),
-  );
-  if (clash) throw fault(place, `buffers "${clash.name}" and "${buffer.name}" overlap while both are live`);
-}
-
-function checkBuffers(programs: readonly PlacedProgram[], { machine, buffers }: Declarations): void {
-  let live: BufferDeclaration[] = [];
-  for (const { place, bufferNames, lastUses } of programs) {
-    for (const name of bufferNames) {
-      const buffer = buffers.get(name);
-      // One that is not declared is reported with the op that names it.
-      if (!buffer || live.includes(buffer)) continue;
-      checkFits(buffer, live, machine, place);
-      live.push(buffer);
-    }
-    live = live.filter(({ name }) => !lastUses.includes(name));
-  }
-}
-
 /** Throws a coded error for the first fault, and otherwise returns what the schedule's names refer to. */
 export function validateSchedule(schedule: Schedule): Declarations {
   const declarations = {
@@ -83,8 +48,10 @@ export function validateSchedule(schedule: Schedule): Declarations {
   checkValues(schedule, declarations);
   const stretches = stretchesOf(schedule);
   const programs = stretches.flat();
-  checkBuffers(programs, declarations);
+  checkHomes(schedule, declarations.machine);
   for (const { program, place } of programs) checkProgram(program, place, declarations);
+  checkAddresses(programs, declarations);
+  checkWindows(programs, declarations);
   checkDeliveries(schedule, stretches, declarations);
   return declarations;
 }

@@ -9,6 +9,9 @@ import type { ForLoop, Op, Program, Statement } from "./types.js";
 /** The most statements that one walk of a program runs, each counted once per tile. It bounds time and memory. */
 export const walkLimit = 200_000_000;
 
+/** A program with fewer runs of ops than this is cheap to walk whole. */
+export const shortProgramRuns = 30_000;
+
 export { shortestSample } from "./skips.js";
 
 export interface OpContext {
@@ -39,7 +42,7 @@ interface Block {
 }
 
 /** The mesh position of each member. */
-export function memberTiles(program: Program): Int32Array {
+export function memberTiles(program: Pick<Program, "axes" | "tile">): Int32Array {
   const column = Scope.ofAxes(program.axes).column(program.tile);
   const tiles = new Int32Array(memberCount(program.axes));
   for (let member = 0; member < tiles.length; member++) tiles[member] = column.at(member);

@@ -1,5 +1,6 @@
 /** The shared resources of a target's network, and the share of a transfer's bytes that each one carries. */
 import type { Machine } from "./machine.js";
+import type { Holders } from "./regions.js";
 
 export type Journey =
   /** From one channel, or evenly from all of them, on a tree that reaches each of the tiles. */
@@ -9,7 +10,10 @@ export type Journey =
   /** To one channel, or evenly to all of them. */
   | { readonly kind: "toDram"; readonly channel?: number; readonly tiles: readonly [number] }
   /** From one tile to another, or from several whose streams merge where their routes meet. */
-  | { readonly kind: "toTile"; readonly tiles: readonly number[]; readonly destination: number };
+  | { readonly kind: "toTile"; readonly tiles: readonly number[]; readonly destination: number }
+  /** From the L1s that hold a tensor, each on a tree of its own, or to them. What stays in its tile takes no link. */
+  | { readonly kind: "fromHolders"; readonly holders: Holders; readonly tiles: readonly number[] }
+  | { readonly kind: "toHolders"; readonly holders: Holders; readonly tiles: readonly [number] };
 
 /** Per byte of a transfer. */
 export interface Route {
@@ -30,9 +34,13 @@ export interface Route {
 
 const noMerges: Route["merges"] = new Map();
 
-/** The one channel or tile that is at the other end from the journey's `tiles`, if there is only one. */
-function farEndOf(journey: Journey): number | undefined {
-  if (journey.kind === "fromDram" || journey.kind === "toDram") return journey.channel;
+/** Sums of shares that should cancel are a hair off. */
+const leastWeight = 1e-9;
+
+/** What is at the other end from the journey's `tiles`. */
+function farEndOf(journey: Journey): number | string {
+  if (journey.kind === "fromDram" || journey.kind === "toDram") return journey.channel ?? "";
+  if ("holders" in journey) return `${journey.holders.tiles.join()};${journey.holders.shares.join()}`;
   return journey.kind === "fromTile" ? journey.source : journey.destination;
 }
 
@@ -46,7 +54,7 @@ interface Span {
 /** The links along all the rows, or all the columns. A run of them is noted at its two ends, and added up later. */
 class Lines {
   /** At `(2 · line + way) · length + place`. Link `place` joins routers `place` and `place + 1`; way 0 goes up in number. */
-  private readonly changes: Int32Array;
+  private readonly changes: Float64Array;
   private readonly touched: number[] = [];
   private readonly isTouched: Uint8Array;
 
@@ -55,7 +63,7 @@ class Lines {
     lines: number,
     private readonly length: number,
   ) {
-    this.changes = new Int32Array(2 * lines * length);
+    this.changes = new Float64Array(2 * lines * length);
     this.isTouched = new Uint8Array(2 * lines);
   }
 
@@ -79,7 +87,7 @@ class Lines {
       for (let at = way * this.length, weight = 0; at < (way + 1) * this.length; at++) {
         weight += this.changes[at];
         this.changes[at] = 0;
-        if (weight > 0) use(this.firstResource + at, weight);
+        if (weight > leastWeight) use(this.firstResource + at, weight);
       }
     }
   }
@@ -108,10 +116,11 @@ export class Routes {
   private readonly columns: Lines;
   private readonly known = new Map<string, Route>();
   /** While a route is traced, in units of one channel's part of a journey. */
-  private readonly weights: Int32Array;
+  private readonly weights: Float64Array;
   private readonly touched: Int32Array;
   private touchedCount = 0;
   private hops = 0;
+  private trees = 0;
   private distance = 0;
   private senders = 0;
   private receivers = 0;
@@ -125,12 +134,12 @@ export class Routes {
     this.columns = new Lines(this.rows.endResource, machine.width, machine.height);
     this.firstCombiner = this.columns.endResource;
     this.resourceCount = this.firstCombiner + (Number.isFinite(machine.noc.reductionInputs) ? this.tileCount : 0);
-    this.weights = new Int32Array(this.resourceCount);
+    this.weights = new Float64Array(this.resourceCount);
     this.touched = new Int32Array(this.resourceCount);
   }
 
   routeOf(journey: Journey): Route {
-    const key = `${journey.kind}${farEndOf(journey) ?? ""}:${journey.tiles.join()}`;
+    const key = `${journey.kind}${farEndOf(journey)}:${journey.tiles.join()}`;
     let route = this.known.get(key);
     if (!route) {
       route = this.sumOf([journey], 1);
@@ -141,7 +150,7 @@ export class Routes {
 
   /** The load of journeys that each carry this share of the bytes. */
   sumOf(journeys: readonly Journey[], share: number): Route {
-    this.touchedCount = this.hops = this.distance = this.senders = this.receivers = 0;
+    this.touchedCount = this.hops = this.trees = this.distance = this.senders = this.receivers = 0;
     this.merges.clear();
     for (const journey of journeys) this.trace(journey);
     this.rows.drain(this.use);
@@ -155,7 +164,7 @@ export class Routes {
       resources,
       shares,
       hops,
-      routers: hops + journeys.length * share,
+      routers: hops + this.trees * share,
       distance: this.distance,
       senders: this.senders * share,
       receivers: this.receivers * share,
@@ -187,8 +196,33 @@ export class Routes {
     this.weights[resource] += weight;
   };
 
-  private trace(journey: Journey): void {
+  private traceHolders({ tiles: holders, shares }: Holders, tiles: readonly number[], outward: boolean): void {
     const { channelCount, firstTileLink } = this;
+    const spans = this.spansOf(tiles, outward);
+    let [far, near] = [0, 0];
+    for (let at = 0; at < holders.length; at++) {
+      if (tiles.length === 1 && tiles[0] === holders[at]) continue;
+      this.use(firstTileLink + 2 * holders[at] + (outward ? 0 : 1), shares[at] * channelCount);
+      this.addTree(holders[at], spans, outward, outward, shares[at] * channelCount);
+      far += shares[at];
+    }
+    for (const tile of tiles) {
+      const share = 1 - (shares[holders.indexOf(tile)] ?? 0);
+      if (share > leastWeight) this.use(firstTileLink + 2 * tile + (outward ? 1 : 0), share * channelCount);
+      near += share;
+    }
+    this.trees += far;
+    this.senders += outward ? far : near;
+    this.receivers += outward ? near : far;
+  }
+
+  private trace(journey: Journey): void {
+    if ("holders" in journey) {
+      this.traceHolders(journey.holders, journey.tiles, journey.kind === "fromHolders");
+      return;
+    }
+    const { channelCount, firstTileLink } = this;
+    this.trees++;
     const outward = journey.kind === "fromDram" || journey.kind === "fromTile";
     for (const tile of journey.tiles) this.use(firstTileLink + 2 * tile + (outward ? 1 : 0), channelCount);
     if (outward) this.receivers += journey.tiles.length;
@@ -205,7 +239,7 @@ export class Routes {
     }
     const { dram, noc } = this.machine;
     const turned = noc.portsTurnEitherWay ? this.spansOf(journey.tiles, !outward) : plain;
-    const only = farEndOf(journey);
+    const only = journey.channel;
     const weight = only === undefined ? 1 : channelCount;
     for (let channel = only ?? 0; channel < (only === undefined ? channelCount : only + 1); channel++) {
       this.use(channel, weight);
@@ -284,12 +318,15 @@ export function routesOf(machine: Machine): Routes {
   return routes;
 }
 
+/** What a transfer asks of DRAM. One that will `pull` its data from other tiles asks nothing. */
+export type Access = "read" | "write" | "pull" | "none";
+
 /** From the start of a transfer to its end, less the time that its bytes take to pass. */
-export function latencyCyclesOf(machine: Machine, distance: number, dram: "read" | "write" | "none"): number {
+export function latencyCyclesOf(machine: Machine, distance: number, access: Access): number {
   const { startCycles, hopCycles } = machine.noc;
-  // A read's request has to reach the channel first.
-  const hops = dram === "read" ? 2 * distance : distance;
-  return startCycles + hops * hopCycles + (dram === "none" ? 0 : machine.dram.latencyCycles);
+  // A request has to reach the channel, or the tile, first.
+  const hops = access === "read" || access === "pull" ? 2 * distance : distance;
+  return startCycles + hops * hopCycles + (access === "read" || access === "write" ? machine.dram.latencyCycles : 0);
 }
 
 export function networkPjPerByte({ noc }: Machine, route: Route): number {

@@ -1,5 +1,6 @@
 /** The transactions that the network makes of a multicast or a reduction. The engines and the mapper both price these. */
 import type { Machine } from "./machine.js";
+import type { Holders } from "./regions.js";
 import type { Journey } from "./routes.js";
 
 /** A mesh is at most 256 tiles wide. */
@@ -38,11 +39,22 @@ export function multicastJourneys(machine: Machine, tiles: readonly number[]): J
     .flatMap((set) => (set.length > 0 ? [{ kind: "fromTile", source, tiles: set }] : []));
 }
 
-/** DRAM is read once, for the first set. The first tile passes the data on to each of the other sets. */
-export function fetchJourneys(machine: Machine, channel: number | undefined, tiles: readonly number[]): Journey[] {
+/** Where a slice lies: in some tiles, on one channel, or evenly on all of them. */
+export type Whereabouts = Holders | number | undefined;
+
+export function storeJourney(to: Whereabouts, tile: number): Journey {
+  return typeof to === "object"
+    ? { kind: "toHolders", holders: to, tiles: [tile] }
+    : { kind: "toDram", channel: to, tiles: [tile] };
+}
+
+/** The slice is read once, for the first set. The first tile passes the data on to each of the other sets. */
+export function fetchJourneys(machine: Machine, from: Whereabouts, tiles: readonly number[]): Journey[] {
   const [first, ...others] = addressableSets(machine, tiles);
   return [
-    { kind: "fromDram", channel, tiles: first },
+    typeof from === "object"
+      ? { kind: "fromHolders", holders: from, tiles: first }
+      : { kind: "fromDram", channel: from, tiles: first },
     ...others.map((set): Journey => ({ kind: "fromTile", source: tiles[0], tiles: set })),
   ];
 }

@@ -26,10 +26,14 @@ export function hasPadding(operand: Operand, loops: readonly Loop[]): boolean {
 
 /** The step with the tensor and view of every operand, and of its output, replaced. */
 export function mapRefs(step: Step, replace: (ref: TensorRef) => TensorRef): Step {
-  const move = <O extends Operand>(operand: O): O => {
+  return mapOperands(step, (operand) => {
     const { tensor, view } = replace(operand);
     return tensor === operand.tensor && view === operand.view ? operand : { ...operand, tensor, view };
-  };
+  });
+}
+
+/** The step with every operand, and its output, replaced. */
+export function mapOperands(step: Step, move: <O extends Operand>(operand: O) => O): Step {
   const moveFactor = (factor: Factor): Factor => ({
     ...move(factor),
     ...(factor.zeroPoint && { zeroPoint: move(factor.zeroPoint) }),

@@ -5,9 +5,14 @@ import type { BufferDeclaration, Slot } from "../../schedule/types.js";
 import type { Machine } from "../../targets/machine.js";
 
 /**
- * Gives one program's buffers their names and addresses. Successive programs start from opposite ends of each memory, so
- * that where there is room one can fetch its weights while the one before still runs.
+ * Successive programs start from opposite ends of each memory, so that where there is room one can fetch its weights while
+ * the one before still runs.
  */
+export function startsLow(programNumber: number): boolean {
+  return programNumber % 2 === 0;
+}
+
+/** Gives one program's buffers their names and addresses. */
 export class Buffers {
   readonly declared: BufferDeclaration[] = [];
   private readonly usedBytes: number[];
@@ -24,7 +29,7 @@ export class Buffers {
     const { name: memoryName, bytes: capacity } = this.machine.memories[memory];
     const before = this.usedBytes[memory];
     this.usedBytes[memory] += bufferBytes({ elements, bits, copies });
-    const offsetBytes = this.programNumber % 2 === 0 ? before : capacity - this.usedBytes[memory];
+    const offsetBytes = startsLow(this.programNumber) ? before : capacity - this.usedBytes[memory];
     const name = `${label}.${this.programNumber}`;
     this.declared.push({
       name,

@@ -15,9 +15,19 @@ import {
   min,
   modulo,
   multiply,
+  substitute,
 } from "../../schedule/expr.js";
-import type { BufferDeclaration, Program, Slice, Slot, Statement, TensorDeclaration } from "../../schedule/types.js";
+import type {
+  BufferDeclaration,
+  Home,
+  Program,
+  Slice,
+  Slot,
+  Statement,
+  TensorDeclaration,
+} from "../../schedule/types.js";
 import type { Machine } from "../../targets/machine.js";
+import type { TensorRef } from "../../tensor/step.js";
 import { denseView, elementCount } from "../../tensor/types.js";
 import type { Mapping } from "../mapper/mapper.js";
 import type { StatedStep } from "../mapper/problem.js";
@@ -31,7 +41,21 @@ export interface Lowered {
   readonly buffers: readonly BufferDeclaration[];
   /** Partial sums that wait in DRAM, if any do. */
   readonly tensors: readonly TensorDeclaration[];
+  /** The tiles that finish the elements of its results, by the view that it stores them through. */
+  readonly made?: TensorRef & { readonly blocks: NonNullable<Home["blocks"]> };
 }
+
+export interface Setting {
+  /** Makes the buffers' names unique. */
+  readonly programNumber: number;
+  /** Must be free for a tensor. */
+  readonly spillName: string;
+  /** By memory: up to how many bytes the buffers may grow, so that constants can arrive early. */
+  readonly prefetchBytes?: readonly number[];
+}
+
+/** A deeper queue than this gains little, and a sample of a long loop would not show it filling. */
+const mostPrefetchedCopies = 32;
 
 function isFirst(loops: readonly MappedLoop[]): Expr {
   return all(loops.map(({ trip }) => equal(trip, 0)));
@@ -72,8 +96,7 @@ class StepLowering {
     private readonly machine: Machine,
     private readonly stated: StatedStep,
     private readonly mapping: Mapping,
-    programNumber: number,
-    private readonly spillName: string,
+    private readonly setting: Setting,
   ) {
     const { workload } = stated.problem;
     const { mesh } = mapping;
@@ -81,7 +104,7 @@ class StepLowering {
     model.setMapping(mesh);
     this.model = model;
     this.frame = new Frame(workload, mesh);
-    this.buffers = new Buffers(machine, programNumber);
+    this.buffers = new Buffers(machine, setting.programNumber);
     this.slots = this.declareSlots();
     const isSummed = ({ number }: MappedLoop): boolean => !(model.output.relevant & (1 << number));
     this.summedAcross = this.frame.spread.filter(isSummed);
@@ -116,16 +139,46 @@ class StepLowering {
       program: { axes, tile, ...(meshDataflow && { meshDataflow }), body },
       buffers: this.buffers.declared,
       tensors: this.spilling.length > 0 ? [this.spillTensor()] : [],
+      made: this.madeOn(tile),
     };
+  }
+
+  private madeOn(tile: Expr): Lowered["made"] {
+    const { tensor, view, index } = this.stated.step.output;
+    const axes = this.frame.spread.flatMap(({ number, axis: name, spread: size, tile: block }) => {
+      const axis = index.findIndex(({ terms }) => terms.at(0)?.loop === number);
+      return axis < 0 ? [] : [{ name, size, stride: view.strides[axis], extent: view.shape[axis], block }];
+    });
+    const ofRoots = this.summedAcross.reduce((expr, { axis }) => substitute(expr, axis, 0), tile);
+    return { tensor, view, blocks: { axes, tile: ofRoots } };
+  }
+
+  /** By fetched stream. The smallest constants get their extra copies first, since each stream can hold up the rest. */
+  private fetchedCopies(): number[] {
+    const { model } = this;
+    const { doubleOperands, doubleOutputs } = this.mapping.mesh;
+    const copies = model.fetched.map((count) => model.copiesOf(count, count.late ? doubleOutputs : doubleOperands));
+    const usedBytes = model.bytesByMemory(doubleOperands, doubleOutputs);
+    const spareBytes = Array.from(usedBytes, (used, memory) => (this.setting.prefetchBytes?.[memory] ?? 0) - used);
+    const bytesOf = ({ boxElements, bytesPerElement }: StreamCount): number => Math.ceil(boxElements * bytesPerElement);
+    const constants = [...model.fetched.entries()].filter(([, { stream }]) => stream.order.packed);
+    for (const [at, count] of constants.sort(([, a], [, b]) => bytesOf(a) - bytesOf(b))) {
+      const wanted = Math.min(count.fetches, mostPrefetchedCopies) - copies[at];
+      const added = Math.max(0, Math.min(wanted, Math.floor(spareBytes[count.memory] / Math.max(1, bytesOf(count)))));
+      copies[at] += added;
+      spareBytes[count.memory] -= added * bytesOf(count);
+    }
+    return copies;
   }
 
   private declareSlots(): Slots {
     const { model, frame, buffers } = this;
-    const { doubleOperands, doubleOutputs } = this.mapping.mesh;
+    const { doubleOutputs } = this.mapping.mesh;
     const { sums, output } = model.workload;
+    const fetchedCopies = this.fetchedCopies();
     const declare = (at: number): Slot => {
       const count = model.fetched[at];
-      const copies = model.copiesOf(count, count.stream.late ? doubleOutputs : doubleOperands);
+      const copies = fetchedCopies[at];
       return buffers.declare(
         this.stated.sources[at].label,
         count.stream,
@@ -218,7 +271,7 @@ class StepLowering {
     const idle = [...output.shape.keys()].filter((axis) => !output.order.axes.includes(axis));
     const layout = [...idle, ...[...output.order.axes].reverse()];
     return {
-      name: this.spillName,
+      name: this.setting.spillName,
       type: "float64",
       shape: output.shape,
       bits: this.machine.precision.accumulator,
@@ -228,7 +281,7 @@ class StepLowering {
 
   private spillSlice(): Slice {
     const { output } = this.model.workload;
-    return { tensor: this.spillName, view: denseView(output.shape), ranges: this.frame.rangesOf(output) };
+    return { tensor: this.setting.spillName, view: denseView(output.shape), ranges: this.frame.rangesOf(output) };
   }
 
   /** Brings back the sums that an earlier trip left in DRAM. */
@@ -284,13 +337,6 @@ class StepLowering {
   }
 }
 
-/** `programNumber` makes the buffers' names unique, and `spillName` must be free for a tensor. */
-export function lowerStep(
-  machine: Machine,
-  stated: StatedStep,
-  mapping: Mapping,
-  programNumber: number,
-  spillName: string,
-): Lowered {
-  return new StepLowering(machine, stated, mapping, programNumber, spillName).lower();
+export function lowerStep(machine: Machine, stated: StatedStep, mapping: Mapping, setting: Setting): Lowered {
+  return new StepLowering(machine, stated, mapping, setting).lower();
 }

@@ -3,6 +3,7 @@ import { maskOf, pointsOf } from "../../cost/loops.js";
 import { MeshModel, type TileWork } from "../../cost/mesh-model.js";
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import type { StreamCount } from "../../cost/stream-count.js";
+import type { Figures } from "../../cost/timer.js";
 import type { Placement, Streaming, Tiling, Traversal } from "../../cost/workload.js";
 import type { Machine, Role } from "../../targets/machine.js";
 import type { MeshRules } from "./dataflows.js";
@@ -20,6 +21,7 @@ export interface MeshMapping extends Tiling, Traversal, Streaming, Placement {
 export interface Found {
   readonly mapping: MeshMapping;
   readonly score: number;
+  readonly figures: Figures;
 }
 
 /** What is searched, and how it is costed inside a tile. */
@@ -63,6 +65,8 @@ export class Judge {
     order: number;
     buffering: number;
     streaming: number;
+    cycles: number;
+    energyPj: number;
   };
   /** Those that are free, those on the problem's one grid, and whichever the present contest uses. */
   private readonly freePlacements: Placements;
@@ -104,7 +108,16 @@ export class Judge {
     this.holdPositions = new Int32Array(this.holders.length);
     const ones = (): Float64Array => new Float64Array(workload.extents.length).fill(1);
     this.tiling = { spread: ones(), tile: ones(), sharesHalo: false };
-    this.best = { spread: ones(), tile: ones(), heldFrom: this.heldFrom.slice(), order: 0, buffering: 0, streaming: 0 };
+    this.best = {
+      spread: ones(),
+      tile: ones(),
+      heldFrom: this.heldFrom.slice(),
+      order: 0,
+      buffering: 0,
+      streaming: 0,
+      cycles: 0,
+      energyPj: 0,
+    };
   }
 
   /** Starts a new contest under these rules. */
@@ -128,7 +141,7 @@ export class Judge {
 
   winner(): Found | undefined {
     if (this.bestScore === Infinity) return undefined;
-    const { spread, tile, heldFrom, order, buffering, streaming } = this.best;
+    const { spread, tile, heldFrom, order, buffering, streaming, cycles, energyPj } = this.best;
     const lists = { spread: [...spread], tile: [...tile], order: [...this.orders[order]], heldFrom: [...heldFrom] };
     const { sharesHalo } = this.tiling;
     return {
@@ -140,6 +153,7 @@ export class Judge {
         ...this.placements.placementOf(spread),
       },
       score: this.bestScore,
+      figures: { cycles, energyPj },
     };
   }
 
@@ -239,6 +253,9 @@ export class Judge {
       best.order = order;
       best.buffering = buffering;
       best.streaming = this.streaming;
+      if (this.streamings.length > 1) model.addWaits(bufferings[buffering], this.streamings[this.streaming]);
+      best.cycles = model.cycles;
+      best.energyPj = model.energyPj;
     }
     if (overflow <= 1 || bound * overflow >= Math.min(guide, score)) return score;
     return Math.min(score, overflow * this.scoreWith(0));

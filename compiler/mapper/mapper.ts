@@ -78,7 +78,8 @@ function grainOf(machine: Machine, workload: Workload, unrolling?: Unrolling): G
 /** Weighs a tile's own time and energy against what the layer spends on DRAM whatever the mapping. */
 function tileScoreOf(machine: Machine, workload: Workload, objective: Objective): TileScore {
   const macs = elementCount(workload.extents);
-  const dramBytes = [...workload.fetched, workload.output].reduce((sum, { index, shape, bits }) => {
+  const dramBytes = [...workload.fetched, workload.output].reduce((sum, { index, shape, bits, order }) => {
+    if (order.resident) return sum;
     return sum + (elementCount(index.map((axis, at) => touchedAlong(axis, shape[at], workload.extents))) * bits) / 8;
   }, 0);
   const dramCycles = dramBytes / machine.dram.channelBytesPerCycle / machine.dram.ports.length;
@@ -193,7 +194,21 @@ class MatrixSearch {
     return { ...best, ...this.mesh.polish(space, rough && rough.score < best.score ? rough.mapping : best.mapping) };
   }
 
-  plansOf(dataflow: ArrayDataflow, tile: readonly number[], thorough: boolean): Scored[] {
+  /** With the best use of the array alone, and without polishing. */
+  sketch({ plans }: Plans, onMesh: Dataflow | "any"): Found | undefined {
+    return this.mesh.rough(this.spaceOf(plans[0].plan, onMesh), effort, Infinity);
+  }
+
+  /** Those of the array's dataflows that are not far behind, best first. */
+  contenders(dataflow: Dataflow | "auto"): Plans[] {
+    const all = arrayDataflowsOf(this.machine, dataflow).map((each) => {
+      const plans = this.plansOf(each, this.problem.workload.extents, false);
+      return { dataflow: each, plans, score: plans[0].score };
+    });
+    return within(arrayMargin, all);
+  }
+
+  private plansOf(dataflow: ArrayDataflow, tile: readonly number[], thorough: boolean): Scored[] {
     return this.array.search(arrayRules(dataflow, this.problem, this.machine, tile), tile, thorough);
   }
 
@@ -230,7 +245,12 @@ class MatrixSearch {
   }
 }
 
-function vectorMapping(machine: Machine, problem: Problem, operands: VectorOperands, objective: Objective): Finalist[] {
+function vectorMapping(
+  machine: Machine,
+  problem: Problem,
+  operands: VectorOperands,
+  objective: Objective,
+): Found | undefined {
   const grain = grainOf(machine, problem.workload);
   const epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
   const space = {
@@ -240,8 +260,19 @@ function vectorMapping(machine: Machine, problem: Problem, operands: VectorOpera
   };
   const search = new MeshSearch(new Judge(machine, problem, objective), problem);
   const rough = search.rough(space, effort, Infinity);
-  const found = rough && search.polish(space, rough.mapping);
-  return found ? [{ mapping: { mesh: found.mapping, dataflow: "none" }, score: found.score }] : [];
+  return rough && search.polish(space, rough.mapping);
+}
+
+/** A fair mapping by the closed form alone, at a fraction of the search: enough to say what some room in L1 is worth. */
+export function sketchOf(
+  machine: Machine,
+  problem: Problem,
+  dataflow: Dataflow | "auto",
+  objective: Objective,
+): Found | undefined {
+  if (problem.main.unit === "vector") return vectorMapping(machine, problem, problem.main, objective);
+  const search = new MatrixSearch(machine, problem, problem.main, objective);
+  return search.sketch(search.contenders(dataflow)[0], dataflow === "auto" ? "any" : dataflow);
 }
 
 /**
@@ -255,15 +286,12 @@ export function finalistsOf(
   objective: Objective,
   asked = dataflow,
 ): Finalist[] {
-  if (problem.main.unit === "vector") return vectorMapping(machine, problem, problem.main, objective);
+  if (problem.main.unit === "vector") {
+    const found = vectorMapping(machine, problem, problem.main, objective);
+    return found ? [{ mapping: { mesh: found.mapping, dataflow: "none" }, score: found.score }] : [];
+  }
   const search = new MatrixSearch(machine, problem, problem.main, objective);
-  const planned = within(
-    arrayMargin,
-    arrayDataflowsOf(machine, dataflow).map((each) => {
-      const plans = search.plansOf(each, problem.workload.extents, false);
-      return { dataflow: each, plans, score: plans[0].score };
-    }),
-  );
+  const planned = search.contenders(dataflow);
   const polished = search.contest(planned, isMeshDataflow(dataflow) ? dataflow : undefined, Infinity);
   if (dataflow === "auto" && polished.length > 0) {
     const [best] = polished;

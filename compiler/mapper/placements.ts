@@ -148,7 +148,8 @@ export class Placements {
     const bytes = [...workload.fetched.map(bytesOf), bytesOf(workload.output), reducedBytes, 0];
     const weighted = (perByte: Float64Array, from = 0): number =>
       bytes.reduce((sum, size, flow) => sum + size * perByte[from + flow], 0);
-    const dramPj = (bytes.reduce((sum, size) => sum + size, 0) - reducedBytes) * machine.dram.pjPerByte;
+    const inDram = [...workload.fetched, workload.output].filter(({ order }) => !order.resident);
+    const dramPj = inDram.reduce((sum, stream) => sum + bytesOf(stream), 0) * machine.dram.pjPerByte;
     const scored = this.candidates(spread).map((placement, candidate) => {
       const load = networkLoadOf(machine, workload, spread, placement, bytes);
       let linkCycles = 0;

@@ -169,3 +169,8 @@ export function stateProblem(step: Step, machine: Machine, tensors: Tensors, acc
     ? stateMatrix(step, machine, tensors)
     : stateVector(step, machine, tensors, accumulates);
 }
+
+/** The problem with so many bytes of L1 taken. */
+export function beside(problem: Problem, takenBytes: number): Problem {
+  return { ...problem, workload: { ...problem.workload, takenBytes } };
+}

@@ -1,5 +1,5 @@
 /** When each tensor and buffer is last needed, so that execution holds no more than a few layers' worth. */
-import { bufferNamesOf, opsOf, writesDram } from "../../schedule/ops.js";
+import { bufferNamesOf, opsOf, writesTensor } from "../../schedule/ops.js";
 import type { Op, Phase } from "../../schedule/types.js";
 
 function tensorsOf({ programs }: Phase, wanted: (op: Op) => boolean): Set<string> {
@@ -27,7 +27,7 @@ export interface PhaseUses {
 }
 
 export function usesByPhase(phases: readonly Phase[]): PhaseUses[] {
-  const stores = phases.map((phase) => tensorsOf(phase, writesDram));
+  const stores = phases.map((phase) => tensorsOf(phase, writesTensor));
   const lastStores = lastOccurrences(stores);
   const lastTensors = lastOccurrences(phases.map((phase) => tensorsOf(phase, () => true)));
   const lastBuffers = lastOccurrences(phases.map(({ programs }) => programs.flatMap(bufferNamesOf)));

@@ -1,4 +1,4 @@
-/** The ops that move elements between DRAM and tiles, or from one tile to another. */
+/** The ops that move elements between tensors and buffers, or from one tile to another. */
 import { cellsOf, type Wish } from "../../schedule/cells.js";
 import { Groups, receiverOf } from "../../schedule/members.js";
 import { keepsRest } from "../../schedule/ops.js";
@@ -24,7 +24,7 @@ interface Delivery {
 
 const nothing = new Float64Array(0);
 
-/** Gives the function that fills a piece of a member's new contents from DRAM. */
+/** Gives the function that fills a piece of a member's new contents from the tensor. */
 function prepareRead(op: Load | Multicast, site: Site): (member: number, piece: Region, into: Contents) => void {
   const { dram } = site.state;
   if (op.op === "multicast" || !op.rows) return (_, piece, into) => dram.read(op, piece, into.data, into.locate(piece));
@@ -68,6 +68,7 @@ export function prepareFetch(op: Load | Multicast, site: Site): Runner {
   const buffer = site.buffer(op.to);
   const steps = op.ranges.map(({ step = 1 }) => step);
   const partialOf = site.value(keepsRest(op));
+  const isOnTiles = dram.declarationOf(op.tensor).home !== undefined;
   let previous: (Delivery | undefined)[] = [];
 
   return (members) => {
@@ -88,6 +89,7 @@ export function prepareFetch(op: Load | Multicast, site: Site): Runner {
         wishes.push({ wants: region, has: previous[member]?.region });
         if (op.keep) deliveries[member] = { region, copy, contents };
       }
+      if (isOnTiles) continue;
       counts.dramReads[buffer.operand] += distinctElements(fetched);
       for (const { size } of cellsOf(wishes, steps, op.view.shape)) counts.dramBytes += meter([...size], steps);
     }
@@ -101,13 +103,14 @@ export function prepareStore(op: Store, site: Site): Runner {
   const copyOf = site.copy(op.from);
   const meter = burstMeter(dram.declarationOf(op.tensor), op.view, burstBytes);
   const { operand } = site.buffer(op.from);
+  const isOnTiles = dram.declarationOf(op.tensor).home !== undefined;
   return (members) => {
     for (const member of members) {
       const region = regionOf(member);
       if (isEmpty(region)) continue;
       dram.write(op, region, copyOf(member).held().read(region), stamp);
-      const elements = countOf(region);
-      counts.dramWrites[operand] += elements;
+      if (isOnTiles) continue;
+      counts.dramWrites[operand] += countOf(region);
       counts.dramBytes += meter(region.size, region.step);
     }
   };

@@ -141,7 +141,8 @@ function* runPhases(pricing: Pricing, phases: readonly PhaseWork[], exact: boole
       const path =
         !storesResults || goesInSteps(program) ? new LongestPath(program, resources.routes.tileCount) : undefined;
       const consumer = path ? both(exposed, path) : exposed;
-      pricing.walk({ program, phaseName: phase.name, number }, exact ? Infinity : shortestSample, tally, consumer);
+      const located = { program, phaseName: phase.name, number: (phase.firstNumber ?? 0) + number };
+      pricing.walk(located, exact ? Infinity : shortestSample, tally, consumer);
       pathCycles += path?.cycles ?? 0;
       const finish = exposed.drainCycles + exposed.epilogueCycles;
       engineWait += cyclesAlone(exposed.head, resources) + finish + cyclesAlone(exposed.tail, resources);

@@ -24,7 +24,10 @@ export interface PhaseTiming {
   readonly causes: Readonly<Causes>;
 }
 
-export type PhaseWork = Pick<Phase, "name" | "programs">;
+export interface PhaseWork extends Pick<Phase, "name" | "programs"> {
+  /** Of its first program in the phase that it is a part of. */
+  readonly firstNumber?: number;
+}
 
 export interface EngineOptions {
   readonly exact: boolean;

@@ -1,5 +1,6 @@
 /** Adds up what the parts of one transfer ask of channels, links and ports. */
-import { type Journey, latencyCyclesOf, networkPjPerByte, type Route } from "../../targets/routes.js";
+import type { Holders } from "../../targets/regions.js";
+import { type Access, type Journey, latencyCyclesOf, networkPjPerByte, type Route } from "../../targets/routes.js";
 import { addUse, busiestCyclesOf, type NetworkUse, sumOfUses, useOfRoute } from "./network-use.js";
 import type { Resources } from "./resources.js";
 import type { Site } from "./site.js";
@@ -13,13 +14,15 @@ export interface Part {
   readonly dramBytes: number;
   readonly from: readonly number[];
   readonly to: readonly number[];
+  /** They stand for whichever of those two is empty, if that end is not in DRAM. */
+  readonly holders?: Holders;
   readonly latencyCycles: number;
 }
 
 /** What each transaction of a transfer carries. */
 type Payload = Pick<Part, "elements" | "dramBytes">;
 
-function tilesOf(journey: Journey): Pick<Part, "from" | "to"> {
+function tilesOf(journey: Journey): Pick<Part, "from" | "to" | "holders"> {
   switch (journey.kind) {
     case "fromDram":
       return { from: [], to: journey.tiles };
@@ -29,8 +32,21 @@ function tilesOf(journey: Journey): Pick<Part, "from" | "to"> {
       return { from: journey.tiles, to: [] };
     case "toTile":
       return { from: journey.tiles, to: [journey.destination] };
+    case "fromHolders":
+      return { from: [], to: journey.tiles, holders: journey.holders };
+    case "toHolders":
+      return { from: journey.tiles, to: [], holders: journey.holders };
   }
 }
+
+const accesses: Readonly<Record<Journey["kind"], Access>> = {
+  fromDram: "read",
+  toDram: "write",
+  fromHolders: "pull",
+  toHolders: "none",
+  fromTile: "none",
+  toTile: "none",
+};
 
 /** Transactions that one tile starts, one after another. */
 export function partsAlong({ machine, routes }: Resources, journeys: readonly Journey[], payload: Payload): Part[] {
@@ -38,11 +54,13 @@ export function partsAlong({ machine, routes }: Resources, journeys: readonly Jo
   let startCycle = 0;
   return journeys.map((journey) => {
     const route = routes.routeOf(journey);
-    const dram = journey.kind === "fromDram" ? "read" : journey.kind === "toDram" ? "write" : "none";
-    const latencyCycles = startCycle + latencyCyclesOf(machine, route.distance, dram);
-    // What comes from DRAM must arrive before it is passed on.
-    startCycle = dram === "read" ? latencyCycles : startCycle + machine.noc.startCycles;
-    return { route, elements, dramBytes: dram === "none" ? 0 : payload.dramBytes, ...tilesOf(journey), latencyCycles };
+    const access = accesses[journey.kind];
+    const latencyCycles = startCycle + latencyCyclesOf(machine, route.distance, access);
+    // What is fetched must arrive before it is passed on.
+    startCycle = access === "read" || access === "pull" ? latencyCycles : startCycle + machine.noc.startCycles;
+    const dramBytes = access === "read" || access === "write" ? payload.dramBytes : 0;
+    const { from, to, holders } = tilesOf(journey);
+    return { route, elements, dramBytes, from, to, holders, latencyCycles };
   });
 }
 
@@ -70,15 +88,17 @@ export function transferOf(
   let networkPj = 0;
   let latencyCycles = 0;
   for (const part of parts) {
-    const { route, elements, from, to } = part;
+    const { route, elements, from, to, holders } = part;
     const bytes = (elements * source.bits) / 8;
     if (elements > 0) uses.push(useOfRoute(resources, route, bytes, part.dramBytes));
     for (const tile of from)
       occupy(resources.port(source.memory, tile), bytes / machine.memories[source.memory].bytesPerCycle);
     for (const tile of to)
       occupy(resources.port(sink.memory, tile), bytes / machine.memories[sink.memory].bytesPerCycle);
-    reads += elements * from.length;
-    writes += elements * to.length;
+    for (let at = 0; holders && at < holders.tiles.length; at++)
+      occupy(resources.port(0, holders.tiles[at]), (holders.shares[at] * bytes) / machine.memories[0].bytesPerCycle);
+    reads += elements * (from.length || (holders ? 1 : 0));
+    writes += elements * (to.length || (holders ? 1 : 0));
     dramElements += part.dramBytes > 0 ? elements : 0;
     dramBytes += part.dramBytes;
     byteHops += bytes * route.hops;

@@ -1,9 +1,10 @@
 /** Turns the runs of a program's ops into tasks, each waiting for what it must. */
 import { BoxReader } from "../../schedule/boxes.js";
+import type { Declarations } from "../../schedule/check-ops.js";
 import type { Column } from "../../schedule/columns.js";
 import { receiverOf } from "../../schedule/members.js";
-import { isFetch, keepsRest, opsOf, slotsRead, slotWritten } from "../../schedule/ops.js";
-import type { BufferDeclaration, Host, Op, Program, Slice, Slot } from "../../schedule/types.js";
+import { bufferBytes, isFetch, keepsRest, opsOf, slotsRead, slotWritten } from "../../schedule/ops.js";
+import type { Host, Op, Program, Slice, Slot } from "../../schedule/types.js";
 import { memberTiles, type OpContext } from "../../schedule/walk.js";
 import type { Events } from "./events.js";
 import { Fences } from "./fences.js";
@@ -11,6 +12,7 @@ import { type Consumer, declared } from "./pricing.js";
 import type { Emit } from "./site.js";
 import { BufferState } from "./slots.js";
 import { none, type Tasks } from "./tasks.js";
+import { TensorStates } from "./tensors.js";
 
 interface Use {
   readonly state: BufferState;
@@ -18,6 +20,9 @@ interface Use {
   /** Only where the program writes parts of the buffer. */
   readonly box: BoxReader | undefined;
 }
+
+/** Fetches from DRAM queue apart from those between tiles, so that weights can arrive while the layer before still runs. */
+type Origin = "dram" | "tiles";
 
 /** What the ops of one program have in common. */
 interface ProgramOrder {
@@ -28,7 +33,7 @@ interface ProgramOrder {
   readonly returning: ReadonlySet<string>;
   readonly ownStores: Map<string, number>;
   /** By tile, its last fetch for the programs before. */
-  readonly earlierFetches: readonly number[];
+  readonly earlierFetches: Readonly<Record<Origin, readonly number[]>>;
   /** By the buffer that is sent from. */
   readonly sendQueues: Map<string, number[]>;
 }
@@ -54,11 +59,10 @@ export class Ordering {
   /** The buffers whose ops may not be over, each with the first task of the last program to use it. */
   private readonly live = new Map<string, { state: BufferState; usedFrom: number }>();
   private latest: readonly BufferState[] = [];
-  /** By tensor: the stores that a fetch must wait for. */
-  private readonly stores = new Map<string, number[]>();
+  private readonly tensors: TensorStates;
   /** By tile. Each engine runs its ops in order. */
   private readonly lastOnEngine: Readonly<Record<"matrix" | "vector", number[]>>;
-  private readonly lastFetch: number[];
+  private readonly lastFetch: Readonly<Record<Origin, number[]>>;
   private readonly lastBlocking: number[];
   private readonly fences: Fences;
   private lastOnHost = none;
@@ -67,19 +71,22 @@ export class Ordering {
 
   constructor(
     private readonly events: Events,
-    private readonly buffers: ReadonlyMap<string, BufferDeclaration>,
-    tileCount: number,
+    private readonly declarations: Declarations,
   ) {
+    const { machine } = declarations;
+    const tileCount = machine.width * machine.height;
     const byTile = (): number[] => Array.from({ length: tileCount }, () => none);
     this.tasks = events.tasks;
     this.lastOnEngine = { matrix: byTile(), vector: byTile() };
-    this.lastFetch = byTile();
+    this.tensors = new TensorStates(events, machine);
+    this.lastFetch = { dram: byTile(), tiles: byTile() };
     this.lastBlocking = byTile();
     this.fences = new Fences(this.tasks, tileCount);
   }
 
   /** Lets go of the buffers of the phases that are forgotten. */
   sweep(): void {
+    this.tensors.sweep();
     for (const [name, { state, usedFrom }] of this.live) {
       if (usedFrom >= this.tasks.oldest) continue;
       state.forget();
@@ -97,7 +104,7 @@ export class Ordering {
       returning: new Set(ops.flatMap((op) => (op.op === "load" && stored.has(op.tensor) ? [op.tensor] : []))),
       ownStores: new Map(),
       sendQueues: new Map(),
-      earlierFetches: this.fetchesBefore(program),
+      earlierFetches: { dram: this.fetchesBefore(program, "dram"), tiles: this.fetchesBefore(program, "tiles") },
     };
     this.programStart = this.tasks.count;
     return (op, context, tiles) => {
@@ -110,15 +117,20 @@ export class Ordering {
    * A tile fetches for one program at a time. One that sat out the previous program keeps pace with those of its own
    * program that did not, or it would take bandwidth from a layer that is nowhere near its end.
    */
-  private fetchesBefore(program: Program): number[] {
-    const latest = memberTiles(program).reduce((task, tile) => Math.max(task, this.lastFetch[tile]), none);
-    return this.lastFetch.map((task) => (task < this.programStart ? latest : task));
+  private fetchesBefore(program: Program, origin: Origin): number[] {
+    const lastFetch = this.lastFetch[origin];
+    const latest = memberTiles(program).reduce((task, tile) => Math.max(task, lastFetch[tile]), none);
+    return lastFetch.map((task) => (task < this.programStart ? latest : task));
+  }
+
+  private originOf({ tensor }: Slice): Origin {
+    return declared(this.declarations.tensors, tensor).home ? "tiles" : "dram";
   }
 
   private prepare(op: Op, context: OpContext, tiles: Int32Array, order: ProgramOrder): Emit {
-    const { events, tasks, fences, lastFetch, lastBlocking } = this;
+    const { events, tasks, fences, lastBlocking } = this;
     const useOf = (slot: Slot): Use => ({
-      state: this.stateOf(slot.buffer),
+      state: this.stateOf(slot.buffer, tiles),
       copy: context.column(slot.copy ?? 0),
       box: order.inParts.has(slot.buffer) ? new BoxReader(op, slot, context) : undefined,
     });
@@ -128,7 +140,7 @@ export class Ordering {
     const partial = context.column("slot" in op ? 0 : keepsRest(op));
     const receiver = op.op === "send" ? receiverOf(op, order.program.axes, context) : undefined;
     const blocks = op.op === "send" && op.blocking === true;
-    const fetches = isFetch(op);
+    const lastFetch = isFetch(op) ? this.lastFetch[this.originOf(op)] : undefined;
     const last = this.queueOf(op, order);
     const updates = writesPart(op);
     // An op that adds to a part of its own operand must not count as a reader of that part before it has written it.
@@ -138,7 +150,7 @@ export class Ordering {
     const readerCount = spreads ? 1 : tiles.length;
     const firstWriter = spreads ? 1 : 0;
     const writerEnd = "slot" in op && !spreads ? 1 : tiles.length;
-    const orderInDram = "tensor" in op ? this.dramOrderOf(op, fetches, context, order) : undefined;
+    const orderInTensor = "tensor" in op ? this.tensorOrderOf(op, context, order) : undefined;
 
     const write = (task: number, previous: number, { state, copy, box }: Use, member: number): void => {
       const slot = state.slotFor(task, tiles[receiver ? receiver(member) : member], copy.at(member));
@@ -155,7 +167,7 @@ export class Ordering {
         tasks.waitUntilServed(task, previous);
         last[tile] = task;
         fences.admit(task, tile);
-        if (fetches) lastFetch[tile] = task;
+        if (lastFetch) lastFetch[tile] = task;
         if (receiver) tasks.waitUntilDone(task, lastBlocking[tile]);
         if (blocks) lastBlocking[tile] = task;
         if (written && writesFirst) write(task, previous, written, member);
@@ -166,7 +178,7 @@ export class Ordering {
         }
         if (written && !writesFirst && i >= firstWriter && i < writerEnd) write(task, previous, written, member);
       }
-      orderInDram?.(task, members[0]);
+      orderInTensor?.(task, members[0]);
       events.release(task);
     };
   }
@@ -177,8 +189,8 @@ export class Ordering {
    */
   private queueOf(op: Op, { earlierFetches, sendQueues }: ProgramOrder): number[] {
     if (op.op === "compute") return this.lastOnEngine[op.unit];
-    if (isFetch(op)) return [...earlierFetches];
-    const empty = earlierFetches.map(() => none);
+    if (isFetch(op)) return [...earlierFetches[this.originOf(op)]];
+    const empty = earlierFetches.dram.map(() => none);
     if (op.op !== "send") return empty;
     const queue = sendQueues.get(op.from.buffer) ?? empty;
     sendQueues.set(op.from.buffer, queue);
@@ -196,63 +208,57 @@ export class Ordering {
   }
 
   /** A fetch waits for all earlier stores to its tensor, unless it brings back just what one of its program's stored. */
-  private dramOrderOf(
+  private tensorOrderOf(
     op: Op & Slice,
-    fetches: boolean,
     context: OpContext,
     order: ProgramOrder,
   ): (task: number, member: number) => void {
-    const stores = this.storesOf(op.tensor);
+    const { tasks, tensors } = this;
+    const { home } = declared(this.declarations.tensors, op.tensor);
+    const stores = tensors.storesOf(op.tensor);
     const boxKey = op.op !== "multicast" && order.returning.has(op.tensor) ? boxKeyOf(op, context) : undefined;
+    if (isFetch(op)) {
+      const fetches = home && tensors.fetchesOf(op.tensor, home);
+      return (task, member) => {
+        tasks.waitUntilDone(task, (boxKey && order.ownStores.get(boxKey(member))) ?? tensors.join(stores));
+        fetches?.push(task);
+      };
+    }
+    const room = home ? tensors.makingRoom(op.tensor, home, this.latest) : none;
     return (task, member) => {
-      if (fetches) this.tasks.waitUntilDone(task, (boxKey && order.ownStores.get(boxKey(member))) ?? this.join(stores));
-      else {
-        stores.push(task);
-        if (boxKey) order.ownStores.set(boxKey(member), task);
-      }
+      tasks.waitUntilDone(task, room);
+      stores.push(task);
+      if (boxKey) order.ownStores.set(boxKey(member), task);
     };
   }
 
   private prepareHost(op: Host): Emit {
-    const stores = this.storesOf(op.tensor);
+    const stores = this.tensors.storesOf(op.tensor);
     return (work, _, weight) => {
       const task = this.events.create(work, 0, weight);
       this.tasks.waitUntilDone(task, this.lastOnHost);
       this.lastOnHost = task;
-      if (op.access === "read") this.tasks.waitUntilDone(task, this.join(stores));
+      if (op.access === "read") this.tasks.waitUntilDone(task, this.tensors.join(stores));
       else stores.push(task);
       this.events.release(task);
     };
   }
 
-  private stateOf(name: string): BufferState {
+  private stateOf(name: string, tiles: Int32Array): BufferState {
     let state = this.live.get(name)?.state;
     if (!state) {
-      const buffer = declared(this.buffers, name);
+      const buffer = declared(this.declarations.buffers, name);
+      const { memory, offsetBytes } = buffer;
+      const endByte = offsetBytes + bufferBytes(buffer);
       state = new BufferState(
         this.tasks,
         buffer,
-        this.latest.filter((other) => other.overlaps(buffer)),
+        this.latest.filter((other) => other.overlaps(memory, offsetBytes, endByte)),
+        memory === "l1" ? this.tensors.vacating(offsetBytes, endByte, tiles) : none,
       );
       this.latest = [...this.latest.slice(1 - rememberedBuffers), state];
     }
     this.live.set(name, { state, usedFrom: this.tasks.count });
     return state;
-  }
-
-  private storesOf(tensor: string): number[] {
-    const stores = this.stores.get(tensor) ?? [];
-    this.stores.set(tensor, stores);
-    return stores;
-  }
-
-  /** Replaces these tasks by one that is done when they all are. */
-  private join(stores: number[]): number {
-    if (stores.length > 1) {
-      const all = this.events.create(undefined, 0, 1);
-      for (const store of stores.splice(0, stores.length, all)) this.tasks.waitUntilDone(all, store);
-      this.events.release(all);
-    }
-    return stores.length > 0 ? stores[0] : none;
   }
 }

@@ -3,12 +3,14 @@ import { burstBytesOf, storedOrderOf } from "../../cost/bursts.js";
 import { operandKinds } from "../../cost/compute-cost.js";
 import { pointsOf } from "../../cost/loops.js";
 import { type Cell, cellsOf } from "../../schedule/cells.js";
+import type { Column } from "../../schedule/columns.js";
 import { variablesOf } from "../../schedule/expr.js";
+import { holdersIn } from "../../schedule/homes.js";
 import { Groups, receiverOf } from "../../schedule/members.js";
-import type { Host, Load, Multicast, Send, Slice, Store } from "../../schedule/types.js";
+import type { Host, Load, Multicast, Send, Slice, Slot, Store } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
-import { type Journey, latencyCyclesOf } from "../../targets/routes.js";
-import { fetchJourneys } from "../../targets/transactions.js";
+import { latencyCyclesOf } from "../../targets/routes.js";
+import { fetchJourneys, storeJourney, type Whereabouts } from "../../targets/transactions.js";
 import { BoxHistory } from "./history.js";
 import { type Ends, type Part, partsAlong, transferOf } from "./occupancy.js";
 import type { Site } from "./site.js";
@@ -21,44 +23,91 @@ function burstsOf(site: Site, op: Slice, lookupAxis?: number): (sizes: Float64Ar
   return (sizes) => burstBytesOf(sizes, steps, order, site.resources.machine.dram.burstBytes);
 }
 
+/** The end of a fetch or a store that is in its tensor. */
+class FarEnd {
+  readonly ends: Ends;
+  private readonly channel: Column | undefined;
+  private readonly holdersOf: ReturnType<typeof holdersIn> | undefined;
+  /** Whether its tiles depend on where a box starts. */
+  private readonly inBlocks: boolean;
+  private readonly step: readonly number[];
+
+  constructor(
+    op: Load | Multicast | Store,
+    slot: Slot,
+    private readonly site: Site,
+    private readonly starts: readonly Column[],
+  ) {
+    const { home } = site.tensorNamed(op.tensor);
+    const near = site.holdingOf(slot);
+    const far = home ? { ...near, memory: 0 } : near;
+    this.ends =
+      op.op === "store"
+        ? { dram: home ? "none" : "write", source: near, sink: far }
+        : { dram: home ? "none" : "read", source: far, sink: near };
+    this.channel = op.channel === undefined ? undefined : site.context.column(op.channel);
+    this.holdersOf = home && holdersIn(home, op.view, site.resources.machine);
+    this.inBlocks = home?.blocks !== undefined;
+    this.step = op.ranges.map(({ step = 1 }) => step);
+  }
+
+  /** Adds to the key all that `whereabouts` takes from the member's run. */
+  describe(member: number, cache: TupleCache<Transfer>): void {
+    cache.push(this.channel?.at(member) ?? -1);
+    for (let axis = 0; this.inBlocks && axis < this.starts.length; axis++) cache.push(this.starts[axis].at(member));
+  }
+
+  /** Of a box that starts so far from the member's own. */
+  whereabouts(member: number, size: Float64Array, shift?: Float64Array): Whereabouts {
+    if (!this.holdersOf) return this.channel?.at(member);
+    const tile = this.site.tiles[member];
+    if (size.some((length) => length <= 0)) return { tiles: [tile], shares: [1] };
+    const start = this.starts.map((column, axis) => column.at(member) + (shift?.[axis] ?? 0));
+    return this.holdersOf({ start, size, step: this.step }, tile);
+  }
+}
+
 export function priceFetch(op: Load | Multicast, site: Site): Runner {
   const { context, tiles, program } = site;
   const history = new BoxHistory(op, context, tiles.length);
   const { rank, starts, sizes, previousStarts, previousSizes } = history;
   const axes = op.op === "multicast" ? op.group : [];
   const groups = new Groups(program.axes, axes);
-  const channel = op.channel === undefined ? undefined : context.column(op.channel);
+  const far = new FarEnd(op, op.to, site, starts);
   const bursts = burstsOf(site, op, op.op === "load" ? op.rows?.axis : undefined);
   const differs = op.ranges.some(({ start, size }) =>
     [start, size].flatMap(variablesOf).some((name) => axes.includes(name)),
   );
-  const sink = site.holdingOf(op.to);
-  // Groups whose members' boxes lie alike are cut alike, whatever their routes.
+  // Groups whose members' boxes lie alike are cut alike, whatever their routes. Cells start from the first member's box.
   const cuts = new TupleCache<{ readonly number: number; readonly cells: readonly Cell[] }>();
   const transfers = new TupleCache<Transfer>();
   let cutCount = 0;
 
   const steps = op.ranges.map(({ step = 1 }) => step);
   const cellsFor = (group: readonly number[]): Cell[] => {
-    if (!differs && !op.keep) return [{ size: history.sizesOn(group[0]), wishes: [...group.keys()] }];
+    if (!differs && !op.keep)
+      return [{ start: new Float64Array(rank), size: history.sizesOn(group[0]), wishes: [...group.keys()] }];
     const wishes = group.map((member) => {
       const before = (values: Float64Array): Float64Array => values.subarray(member * rank, (member + 1) * rank);
       const wants = { start: starts.map((start) => start.at(member)), size: sizes.map((size) => size.at(member)) };
       const keeps = op.keep && history.hasPrevious(member);
       return { wants, has: keeps ? { start: before(previousStarts), size: before(previousSizes) } : undefined };
     });
-    return cellsOf(wishes, steps, op.view.shape);
+    return cellsOf(wishes, steps, op.view.shape).map((cell) => ({
+      ...cell,
+      start: cell.start.map((start, axis) => start - starts[axis].at(group[0])),
+    }));
   };
   const price = (group: readonly number[], cells: readonly Cell[]): Transfer => {
-    const parts = cells.flatMap(({ size, wishes }) => {
+    const parts = cells.flatMap(({ start, size, wishes }) => {
       const to = wishes.map((number) => tiles[group[number]]);
-      const journeys = fetchJourneys(site.resources.machine, channel?.at(group[0]), to);
+      const journeys = fetchJourneys(site.resources.machine, far.whereabouts(group[0], size, start), to);
       return partsAlong(site.resources, journeys, {
         elements: pointsOf(-1, size),
         dramBytes: bursts(size),
       });
     });
-    const along = (some: readonly Part[]): Transfer => transferOf(site, { dram: "read", source: sink, sink }, some);
+    const along = (some: readonly Part[]): Transfer => transferOf(site, far.ends, some);
     const whole = along(parts);
     const passedOn = parts.filter(({ from }) => from.length > 0);
     if (passedOn.length === 0) return whole;
@@ -89,7 +138,7 @@ export function priceFetch(op: Load | Multicast, site: Site): Runner {
       const cut = cuts.get() ?? cuts.set({ number: cutCount++, cells: cellsFor(group) });
       transfers.clearKey();
       transfers.push(cut.number);
-      transfers.push(channel?.at(group[0]) ?? -1);
+      far.describe(group[0], transfers);
       for (let i = 0; i < group.length; i++) transfers.push(group[i]);
       site.emit(transfers.get() ?? transfers.set(price(group, cut.cells)), group, weight);
     }
@@ -105,20 +154,15 @@ export function priceMove(op: Store | Send, site: Site): Runner {
   const alone = Array.from(tiles, (_, member) => [member]);
   const receiver = op.op === "send" ? receiverOf(op, program.axes, context) : undefined;
   const bursts = op.op === "store" ? burstsOf(site, op) : undefined;
-  const channel = op.op === "store" && op.channel !== undefined ? context.column(op.channel) : undefined;
+  const far = op.op === "store" ? new FarEnd(op, op.from, site, history.starts) : undefined;
   const cache = new TupleCache<Transfer>();
   const source = site.holdingOf(op.from);
-  const ends: Ends = {
-    dram: bursts ? "write" : "none",
-    source,
-    sink: op.op === "send" ? site.holdingOf(op.to) : source,
-  };
+  const ends = far?.ends ?? { dram: "none", source, sink: op.op === "send" ? site.holdingOf(op.to) : source };
   const price = (member: number, to: number): Transfer => {
     const sizes = history.sizesOn(member);
-    const from = [tiles[member]] as const;
-    const journey: Journey = bursts
-      ? { kind: "toDram", channel: channel?.at(member), tiles: from }
-      : { kind: "toTile", tiles: from, destination: tiles[to] };
+    const journey = far
+      ? storeJourney(far.whereabouts(member, sizes), tiles[member])
+      : ({ kind: "toTile", tiles: [tiles[member]], destination: tiles[to] } as const);
     const payload = { elements: pointsOf(-1, sizes), dramBytes: bursts?.(sizes) ?? 0 };
     const [part] = partsAlong(site.resources, [journey], payload);
     return transferOf(site, ends, [{ ...part, latencyCycles: part.latencyCycles + syncCycles }]);
@@ -128,7 +172,8 @@ export function priceMove(op: Store | Send, site: Site): Runner {
       const member = members[i];
       const to = receiver ? receiver(member) : member;
       cache.clearKey();
-      cache.push(channel?.at(member) ?? to);
+      if (far) far.describe(member, cache);
+      else cache.push(to);
       cache.push(member);
       for (let axis = 0; axis < history.rank; axis++) cache.push(history.sizes[axis].at(member));
       site.emit(cache.get() ?? cache.set(price(member, to)), alone[member], weight);

@@ -2,6 +2,7 @@
 import { operandKinds } from "../../cost/compute-cost.js";
 import type { Declarations } from "../../schedule/check-ops.js";
 import { placeOfProgram } from "../../schedule/fault.js";
+import { tensorNamesOf } from "../../schedule/ops.js";
 import type { Op, Program } from "../../schedule/types.js";
 import { memberTiles, type OpContext, type Runner, type Visitor, walkProgram } from "../../schedule/walk.js";
 import { priceBarrier, priceExchange } from "./price-collectives.js";
@@ -70,6 +71,8 @@ export class Pricing {
       if ("slot" in op) return priceExchange(op, site);
       return op.op === "load" || op.op === "multicast" ? priceFetch(op, site) : priceMove(op, site);
     };
-    walkProgram(program, phaseName, { ...consumer, prepare }, sampleSteps);
+    // The routes of a tensor in blocks change from one iteration to the next, so no sample stands for the rest.
+    const isSteady = tensorNamesOf(program).every((name) => !declared(tensors, name).home?.blocks);
+    walkProgram(program, phaseName, { ...consumer, prepare }, isSteady ? sampleSteps : Infinity);
   }
 }

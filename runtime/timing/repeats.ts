@@ -4,8 +4,9 @@
  */
 import type { Declarations } from "../../schedule/check-ops.js";
 import { likenessOf } from "../../schedule/likeness.js";
-import { opsOf, writesDram } from "../../schedule/ops.js";
+import { opsOf, writesTensor } from "../../schedule/ops.js";
 import type { PhaseTiming, PhaseWork } from "./engine.js";
+import { joined, partsOf } from "./long-phases.js";
 
 /** Two phases are under way at a time, so nothing waits for what was done more phases back than this. */
 const rememberedPhases = 4;
@@ -44,11 +45,15 @@ function kindsOf(phases: readonly PhaseWork[], declarations: Declarations): numb
           ...buffers.map((name) => linkTo(lastUses.get(name))),
         ];
         for (const op of opsOf(each.body)) {
-          if ("tensor" in op && writesDram(op))
+          if ("tensor" in op && writesTensor(op))
             lastStores.set(op.tensor, { phase, program, place: tensors.indexOf(op.tensor) });
         }
         for (const [place, name] of buffers.entries()) lastUses.set(name, { phase, program, place });
-        return [kind, buffers.map((name) => declarations.buffers.get(name)?.offsetBytes), links];
+        const addresses = [
+          ...buffers.map((name) => declarations.buffers.get(name)?.offsetBytes),
+          ...tensors.map((name) => declarations.tensors.get(name)?.home?.offsetBytes),
+        ];
+        return [kind, addresses, links];
       }),
     );
     if (!kinds.has(key)) kinds.set(key, kinds.size);
@@ -184,6 +189,16 @@ export function timePhases(
   { exact, onPhase }: { readonly exact: boolean; onPhase(done: number): void },
   run: (phases: readonly PhaseWork[]) => Iterable<PhaseTiming>,
 ): PhaseTiming[] {
-  const kinds = exact ? [...phases.keys()] : kindsOf(phases, declarations);
-  return new Skipper(kinds, (first) => run(phases.slice(first))).run(onPhase);
+  const split = phases.map(partsOf);
+  const parts = split.flat();
+  const kinds = exact ? [...parts.keys()] : kindsOf(parts, declarations);
+  const phasesDone = split.flatMap((each, phase) => each.map((_, at) => (at + 1 === each.length ? phase + 1 : phase)));
+  const timings = new Skipper(kinds, (first) => run(parts.slice(first))).run((done) => onPhase(phasesDone[done - 1]));
+  let [first, finishCycle] = [0, 0];
+  return split.map(({ length }) => {
+    const timing = joined(timings.slice(first, first + length), finishCycle);
+    first += length;
+    finishCycle = Math.max(finishCycle, timing.endCycle);
+    return timing;
+  });
 }

@@ -21,6 +21,8 @@ export class BufferState {
     readonly buffer: BufferDeclaration,
     /** Earlier buffers at the same addresses, whose last ops may still be running. */
     private earlier: readonly BufferState[],
+    /** The task that is done when the tensors that lived there are. */
+    private readonly vacated: number,
   ) {}
 
   /** The first task to touch a slot waits for whatever used its addresses before. */
@@ -28,6 +30,7 @@ export class BufferState {
     this.numbers[tile] ??= [];
     const known = this.numbers[tile][copy];
     if (known !== undefined) return known;
+    this.tasks.waitUntilDone(task, this.vacated);
     const size = copyBytes(this.buffer);
     const start = this.buffer.offsetBytes + copy * size;
     for (const other of this.earlier) {
@@ -84,13 +87,18 @@ export class BufferState {
     this.writers[slot] = this.following(task, previous, this.writers[slot]);
   }
 
-  overlaps(other: BufferDeclaration): boolean {
-    const { memory, offsetBytes } = this.buffer;
+  overlaps(memory: string, startByte: number, endByte: number): boolean {
+    const { buffer } = this;
     return (
-      memory === other.memory &&
-      offsetBytes < other.offsetBytes + bufferBytes(other) &&
-      other.offsetBytes < offsetBytes + bufferBytes(this.buffer)
+      buffer.memory === memory && buffer.offsetBytes < endByte && startByte < buffer.offsetBytes + bufferBytes(buffer)
     );
+  }
+
+  /** Makes a task wait until all its addresses in some of the tiles are free. */
+  yieldAllTo(task: number, isWanted: (tile: number) => boolean): void {
+    for (const [tile, copies] of this.numbers.entries()) {
+      for (const slot of copies && isWanted(tile) ? copies : []) if (slot !== undefined) this.yieldTo(task, slot);
+    }
   }
 
   /** Once all its ops are over, so that a chain of earlier buffers can be collected. */

@@ -129,14 +129,14 @@ export function* runPhases(
   const { resources } = pricing;
   const events = new Events(resources);
   const { tasks } = events;
-  const ordering = new Ordering(events, pricing.declarations.buffers, resources.routes.tileCount);
+  const ordering = new Ordering(events, pricing.declarations);
   /** Phases whose times are known, but may not have come yet. */
   const retired: { end: Mark; finishCycle: number }[] = [];
   // The simulation's own clock leaves the skipped iterations out.
   let skippedCycles = 0;
   let finishCycle = 0;
 
-  function admit({ name, programs }: PhaseWork): RunningPhase {
+  function admit({ name, programs, firstNumber = 0 }: PhaseWork): RunningPhase {
     for (; retired.length > 0 && retired[0].finishCycle <= events.now; retired.shift())
       tasks.forgetBefore(retired[0].end);
     ordering.sweep();
@@ -145,7 +145,7 @@ export function* runPhases(
     const samples: Sample[] = [];
     let sample: Sample | undefined;
     for (const [number, program] of programs.entries()) {
-      const located = { program, phaseName: name, number };
+      const located = { program, phaseName: name, number: firstNumber + number };
       pricing.walk(located, sampleStepsOf(located), tally, {
         prepare: ordering.begin(program),
         openSample: () => {

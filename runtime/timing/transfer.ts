@@ -2,15 +2,13 @@
 
 import { likenessOf } from "../../schedule/likeness.js";
 import { hasVaryingCounts } from "../../schedule/skips.js";
-import { opRunsBound, shortestSample, stepsWalked } from "../../schedule/walk.js";
+import { opRunsBound, shortestSample, shortProgramRuns, stepsWalked } from "../../schedule/walk.js";
 import type { Target } from "../../targets/schema.js";
 import type { Engine, PhaseTiming, PhaseWork } from "./engine.js";
 import type { Located, Pricing } from "./pricing.js";
 import { timePhases } from "./repeats.js";
 import { runPhases } from "./timeline.js";
 
-/** A program with fewer runs of ops than this is walked whole: checking a skip would take longer. */
-const shortProgramRuns = 30_000;
 /** Under a causal mask the tiles drift apart, which no sample shows, so there a whole walk is worth a second. */
 const shortUnevenProgramRuns = 3_000_000;
 /** A sample is long enough once doubling it moves the program's time by less than this share. */

@@ -38,7 +38,9 @@ it("never beats a lower bound, and its layers sum to its totals", async () => {
     const dataflow = dice.pick(["ws", "os", "rs", "is", "nlr", "auto"] as const);
     const fidelity = dice.pick(["analytic", "transfer"] as const);
     const result = await estimate(encodeModel(model), { set: randomSettings(dice), dataflow, fidelity });
-    expect(result.layers.length).toBeGreaterThanOrEqual(3);
+    expect(result.layers.flatMap(({ nodes }) => nodes)).toEqual(
+      expect.arrayContaining(["Conv0", "Softmax0", "MatMul0"]),
+    );
     expectConsistent(result);
   });
 });

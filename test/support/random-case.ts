@@ -200,7 +200,12 @@ export function randomCase(
   );
   const mesh = randomMeshMapping(dice, machine, stated.problem);
   const inTile = randomTileMapping(dice, machine, stated.problem);
-  const lowered = lowerStep(machine, stated, { mesh, inTile, dataflow: "mixed" }, dice.int(0, 1), "partial");
+  const lowered = lowerStep(
+    machine,
+    stated,
+    { mesh, inTile, dataflow: "mixed" },
+    { programNumber: dice.int(0, 1), spillName: "partial" },
+  );
   const { name, kind, nodes, macs } = layer;
   const schedule: Schedule = {
     formatVersion: scheduleFormatVersion,

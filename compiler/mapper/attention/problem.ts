@@ -50,6 +50,8 @@ export interface AttentionProblem {
     Record<"scores" | "weights" | "maxima" | "totals" | "sums" | "context" | "projectedSums" | "projected", Working>
   >;
   readonly output: Stream;
+  /** As in a workload. */
+  readonly takenBytes?: number;
 }
 
 function feedsOf(block: Attention, projection: Projection | undefined, machine: Machine, tensors: Tensors): Feed[] {
@@ -175,8 +177,8 @@ export function likenessOf(block: Attention, tensors: Tensors): string {
   return JSON.stringify(block, (key, value: unknown) => {
     if (key === "layer") return undefined;
     if (key !== "tensor" || typeof value !== "string") return value;
-    const { shape, bits, layout, density } = tensors(value);
-    return [shape, bits, layout, density];
+    const { shape, bits, layout, density, home } = tensors(value);
+    return [shape, bits, layout, density, home !== undefined];
   });
 }
 

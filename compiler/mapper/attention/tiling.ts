@@ -113,7 +113,7 @@ export function overflowOf(
   problem: AttentionProblem,
   tiling: AttentionTiling,
 ): { readonly memory: number; readonly bytes: number } | undefined {
-  const used = machine.memories.map(() => 0);
+  const used = machine.memories.map((_, memory) => (memory === 0 ? (problem.takenBytes ?? 0) : 0));
   for (const { holding, elements, copies } of buffersOf(machine, problem, tiling).values())
     used[holding.memory] += bufferBytes({ elements, copies, bits: holding.bits });
   const memory = used.findIndex((bytes, at) => bytes > machine.memories[at].bytes);

@@ -63,7 +63,9 @@ export class AttentionTraffic {
       const bytes = (elements * stream.bits) / 8;
       const sizes = Float64Array.from(stream.index, ({ terms }) => (terms.length > 0 ? tile[terms[0].loop] : 1));
       const steps = sizes.map(() => 1);
-      const dramBytes = fetches * burstBytesOf(sizes, steps, stream.order, machine.dram.burstBytes);
+      const { resident } = stream.order;
+      const dramBytes = resident ? 0 : fetches * burstBytesOf(sizes, steps, stream.order, machine.dram.burstBytes);
+      const homePjPerByte = resident ? machine.memories[0].readPjPerByte : 0;
 
       const pattern =
         flow === "output"
@@ -76,7 +78,7 @@ export class AttentionTraffic {
       moved.push({ flow, pattern, bytes: fetches * bytes, dramBytes });
       energyPj +=
         dramBytes * machine.dram.pjPerByte +
-        fetches * bytes * (pjPerByte[pattern] + sharers * machine.memories[0].writePjPerByte);
+        fetches * bytes * (pjPerByte[pattern] + homePjPerByte + sharers * machine.memories[0].writePjPerByte);
       if (run) return;
       const means = isProjection ? meansOf(machine, "multicast") : groupMeans(tiling.variant);
       const relayed = means === "hardware" && (isProjection || (isDirect && flow !== "queries")) ? 1 : sharers;
@@ -109,13 +111,17 @@ export class AttentionTraffic {
     const known = this.loads.get(key);
     if (known) return known;
     const spread = [Math.floor(machine.height / height), height, Math.floor(machine.width / width), width];
-    const along = (...loops: number[]): Stream => ({
-      ...problem.output,
+    const along = (flow: Flow, ...loops: number[]): Stream => ({
+      ...(problem.feeds.find(({ stage }) => stage === flow)?.stream ?? problem.output),
       index: loops.map((loop) => ({ terms: [{ loop, stride: 1 }], offset: 0 })),
     });
     // Only the first tile of a row then takes part in fetching its queries, as it does in storing its results.
-    const fetched = [along(0, 2, 3), { ...along(0, 1, 2), late: isDirect }, along(0, 1, 2, 3)];
-    const workload = { loopNames: [], extents: spread, fetched, output: fetched[alongRows] };
+    const fetched = [
+      along("keys", 0, 2, 3),
+      { ...along("queries", 0, 1, 2), late: isDirect },
+      along("keys", 0, 1, 2, 3),
+    ];
+    const workload = { loopNames: [], extents: spread, fetched, output: along("output", 0, 1, 2) };
     const placement = { axes: [0, 1, 2, 3], rowTiles: spread[2] * width };
     const load = networkLoadOf(isDirect ? machine : this.relaying, workload, spread, placement, [1, 1, 1, 1, 0, 0]);
     this.loads.set(key, load);

@@ -1,0 +1,48 @@
+/** Makes a schedule of a draft and its arrangement. */
+import { type Schedule, scheduleFormatVersion } from "../schedule/types.js";
+import type { Machine } from "../targets/machine.js";
+import type { Draft } from "./compile-layers.js";
+import type { AttentionRequest } from "./mapper/attention/variants.js";
+import type { Network } from "./network.js";
+import type { Arrangement } from "./residency/arrange.js";
+import { capacityWarnings, requestWarnings } from "./warnings.js";
+
+export type Parts = Pick<Draft, "phases" | "unstored" | "assumptions" | "warnings"> & Arrangement;
+
+export interface AssemblyOptions {
+  readonly attention?: AttentionRequest;
+  /** They follow the compiler's own. */
+  readonly notes?: Pick<Schedule, "assumptions" | "warnings">;
+}
+
+export function assemble(parts: Parts, network: Network, machine: Machine, options: AssemblyOptions): Schedule {
+  const { attention: request = {}, notes } = options;
+  const { phases, unstored } = parts;
+  const { weights, activations } = machine.precision;
+  return {
+    formatVersion: scheduleFormatVersion,
+    model: network.name,
+    target: machine.target,
+    tensors: [...parts.tensors.values()],
+    values: [...network.values]
+      .filter(([, { tensor }]) => !unstored.has(tensor))
+      .map(([name, { tensor, view }]) => ({ name, tensor, view })),
+    inputs: network.inputs,
+    outputs: network.outputs,
+    buffers: parts.buffers,
+    phases,
+    assumptions: [
+      ...network.assumptions,
+      ...parts.assumptions,
+      `Floating-point weights are ${weights} bits wide and activations ${activations}, as the target says.`,
+      ...(notes?.assumptions ?? []),
+    ],
+    warnings: [
+      ...network.warnings,
+      ...parts.warnings,
+      ...requestWarnings(phases, request),
+      ...capacityWarnings(parts, machine),
+      ...(notes?.warnings ?? []),
+    ],
+  };
+}

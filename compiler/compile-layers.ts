@@ -1,0 +1,120 @@
+/** One pass over a network's layers: a phase for each, or for an attention block together with its projection. */
+import type { Phase, TensorDeclaration } from "../schedule/types.js";
+import type { Machine } from "../targets/machine.js";
+import { AttentionCompiler, type Choice } from "./compile-attention.js";
+import { type SearchOptions, StepCompiler } from "./compile-steps.js";
+import { attentionBytes, attentionMacs, compulsoryBytesIn } from "./compulsory.js";
+import { lowerHost } from "./lowering/host.js";
+import { stateAttention } from "./mapper/attention/problem.js";
+import type { AttentionRequest } from "./mapper/attention/variants.js";
+import type { Mapping } from "./mapper/mapper.js";
+import type { Layer, Network } from "./network.js";
+import { type Entry, ProgramList } from "./program-list.js";
+import type { Turn } from "./residency/lifetimes.js";
+import type { Residency } from "./residency/planner.js";
+import { Scout } from "./residency/scout.js";
+import { Solutions } from "./solutions.js";
+
+export interface LayerOptions extends SearchOptions {
+  readonly attention?: AttentionRequest;
+  readonly onProgress?: (done: number, total: number) => void;
+}
+
+/** The part of a schedule that a pass makes. */
+export interface Draft {
+  readonly phases: readonly Phase[];
+  readonly tensors: ReadonlyMap<string, TensorDeclaration>;
+  /** One for each program that tiles run. */
+  readonly entries: readonly Entry[];
+  /** The tensors that a fused projection never stores. */
+  readonly unstored: ReadonlySet<string>;
+  readonly assumptions: readonly string[];
+  readonly warnings: readonly string[];
+  /** It can be used only if there are none. */
+  readonly cramped: ReadonlySet<Turn>;
+}
+
+/** Its passes share what the mapper has found. */
+export class LayerCompiler {
+  readonly stepSolutions: Solutions<Mapping>;
+  readonly attentionSolutions: Solutions<Choice>;
+  readonly scout: Scout;
+
+  constructor(
+    readonly machine: Machine,
+    readonly declared: ReadonlyMap<string, TensorDeclaration>,
+    readonly options: LayerOptions,
+  ) {
+    this.scout = new Scout(machine, declared, options);
+    this.stepSolutions = new Solutions(machine.memories[0].bytes);
+    this.attentionSolutions = new Solutions(machine.memories[0].bytes);
+  }
+
+  /** Without a residency, every layer starts and ends in DRAM. */
+  compile(network: Network, residency?: Residency, firstNumber = 0): Draft {
+    const list = new ProgramList(this.machine, this.declared, residency, firstNumber);
+    const pass = new Pass(network, list, this);
+    const phases = network.layers.flatMap((layer, at) => {
+      this.options.onProgress?.(at, network.layers.length);
+      return pass.phasesOf(layer);
+    });
+    const { tensors, entries, cramped } = list;
+    const assumptions = pass.computesShutScores
+      ? ["Unfused attention also computes the scores that its mask shuts out."]
+      : [];
+    return { phases, tensors, entries, unstored: pass.unstored, assumptions, warnings: [...list.warnings], cramped };
+  }
+}
+
+class Pass {
+  readonly unstored = new Set<string>();
+  computesShutScores = false;
+  private readonly steps: StepCompiler;
+  private readonly attention: AttentionCompiler;
+  private readonly compulsoryBytesOf: ReturnType<typeof compulsoryBytesIn>;
+  /** By the name of a projection. Its block runs in its place, where the operands of both exist. */
+  private readonly postponed = new Map<string, () => Phase>();
+
+  constructor(
+    private readonly network: Network,
+    private readonly list: ProgramList,
+    { options, stepSolutions, attentionSolutions }: LayerCompiler,
+  ) {
+    const request = options.attention ?? {};
+    this.steps = new StepCompiler(list, options, stepSolutions);
+    this.attention = new AttentionCompiler(list, this.steps, { ...options, request }, attentionSolutions);
+    this.compulsoryBytesOf = compulsoryBytesIn(network, list.tensorNamed);
+  }
+
+  phasesOf(layer: Layer): Phase[] {
+    const block = layer.attention;
+    if (!block) return [this.postponed.get(layer.name)?.() ?? this.stepByStep(layer)];
+    const projection = this.network.layers.find(({ name }) => name === block.projection?.layer);
+    const fusion = this.attention.fusionOf(layer, block, projection);
+    this.computesShutScores ||= !fusion && block.band !== undefined;
+    if (!fusion) return [this.stepByStep(layer)];
+    if (!fusion.hasProjection || !projection) return [this.attention.phaseOf(layer, block, fusion.mapping, undefined)];
+    this.unstored.add(block.output.tensor);
+    this.postponed.set(projection.name, () => this.attention.phaseOf(layer, block, fusion.mapping, projection));
+    return [];
+  }
+
+  private stepByStep(layer: Layer): Phase {
+    const { machine, tensorNamed } = this.list;
+    const steps = layer.steps.map((step) => this.steps.state(step));
+    const { programs, dataflow } = this.steps.compile(layer, steps);
+    return {
+      name: layer.name,
+      kind: layer.kind,
+      nodes: layer.nodes,
+      dataflow,
+      ...(layer.kind === "attention" && { attention: { variant: "unfused" } }),
+      ...(layer.strips && { strips: layer.strips }),
+      ...(layer.attention ? attentionMacs(layer) : { macs: layer.macs }),
+      compulsoryBytes: layer.attention
+        ? attentionBytes(stateAttention(layer.attention, false, machine, tensorNamed))
+        : this.compulsoryBytesOf(layer, steps),
+      programs: layer.host ? [lowerHost(layer.host), ...programs] : programs,
+    };
+  }
+}
