@@ -67,6 +67,7 @@ const rectangle = passing(
   (value) => isPlainObject(value) && isCount(value.width) && isCount(value.height) && Object.keys(value).length === 2,
   "a width and a height, each a whole number, 1 or more",
 );
+const flag = passing((value) => typeof value === "boolean", "true or false");
 const share = passing((value) => typeof value === "number" && value >= 0 && value <= 1, "a number from 0 to 1");
 const onProgress = passing((value) => typeof value === "function", "a function");
 
@@ -92,6 +93,8 @@ const mappingChecks = {
     "data of",
   ),
   fuse: oneOf(choices.fuse),
+  pipeline: flag,
+  stages: passing((value) => isCount(value) && value !== 1, "a whole number, 2 or more"),
   objective: oneOf(choices.objective),
   onProgress,
 };
@@ -100,7 +103,7 @@ export const compileChecks: Checks<CompileOptions> = { ...mappingChecks, target,
 
 export const simulateChecks: Checks<SimulateOptions> = {
   fidelity: oneOf(choices.fidelity),
-  exact: passing((value) => typeof value === "boolean", "true or false"),
+  exact: flag,
   onProgress,
 };
 
@@ -156,5 +159,11 @@ export function checkOptions<Options extends object>(options: Options, checks: C
       "Drop it, or use transfer fidelity",
     );
   }
+  if (checked.pipeline === false && checked.stages !== undefined)
+    throw new TilecastError(
+      "OPTION_INVALID",
+      "The option stages has no meaning without a pipeline",
+      "Drop one of the two",
+    );
   return checked as Options;
 }

@@ -38,6 +38,8 @@ export function mapNetwork(network: Network, target: Target, options: CompileOpt
     objective,
     attention: options,
     fuse,
+    pipeline: options.pipeline || options.stages !== undefined,
+    stages: options.stages,
     notes: { assumptions: searchAssumptions(target, dataflow, objective), warnings: target.warnings ?? [] },
     timer: timeCandidate,
     scheduleTimer: (schedule) => {

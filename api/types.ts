@@ -57,6 +57,10 @@ export interface CompileOptions extends InspectOptions {
    * `predictive` also fuses bottlenecks under predicted masks, which changes the model's results.
    */
   readonly fuse?: Fusion;
+  /** Gives runs of layers regions of the mesh, where they work at once on successive inputs. */
+  readonly pipeline?: boolean;
+  /** How many regions; searched if absent. It implies `pipeline`. */
+  readonly stages?: number;
   /** What each layer's mapping minimises; `edp` by default. */
   readonly objective?: Objective;
   /** Called from within the work, which does not yield to the event loop. */

@@ -23,6 +23,8 @@ const compileFlags = {
   slice: "--slice",
   projection: "--projection",
   fuse: "--fuse",
+  pipeline: "--pipeline",
+  stages: "--stages",
   density: "--density",
   objective: "--objective",
   dims: "--dim",

@@ -40,7 +40,11 @@ const sample: Flag = [
   true,
 ];
 
-const acrossLayers: readonly Flag[] = [["--fuse <name>", `what is done across layers: ${oneOf("fuse")}`]];
+const acrossLayers: readonly Flag[] = [
+  ["--fuse <name>", `what is done across layers: ${oneOf("fuse")}`],
+  ["--pipeline", "run the layers in stages on regions of the mesh, each on an input of its own"],
+  ["--stages <n>", "the stages of that pipeline (default: searched)"],
+];
 
 const attentionShape: readonly Flag[] = [
   ["--group <WxH>", "the tiles that share a block of attention: W split its keys, H its queries (default: searched)"],

@@ -13,6 +13,8 @@ export interface Flags {
   readonly projection?: string;
   readonly density?: readonly string[];
   readonly fuse?: string;
+  readonly pipeline?: boolean;
+  readonly stages?: string;
   readonly objective?: string;
   readonly fidelity?: string;
   readonly exact?: boolean;
@@ -109,7 +111,17 @@ function densities(typed: readonly string[] = []): Record<string, number> {
 }
 
 type MappingKeys =
-  keyof InspectOptions | "set" | "objective" | "group" | "slice" | "projection" | "density" | "data" | "fuse";
+  | keyof InspectOptions
+  | "set"
+  | "objective"
+  | "group"
+  | "slice"
+  | "projection"
+  | "density"
+  | "data"
+  | "fuse"
+  | "pipeline"
+  | "stages";
 
 export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys> {
   return {
@@ -117,6 +129,8 @@ export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys>
     set: settings(flags),
     objective: flags.objective as EstimateOptions["objective"],
     fuse: flags.fuse as EstimateOptions["fuse"],
+    pipeline: flags.pipeline,
+    stages: wholeNumber("--stages", flags.stages),
     density: densities(flags.density),
     data: pairs("--data", flags.data, dataSyntax, String),
     group: rectangle("--group", flags.group),

@@ -7,7 +7,9 @@ import type { Network } from "./network.js";
 import type { Arrangement } from "./residency/arrange.js";
 import { capacityWarnings, requestWarnings } from "./warnings.js";
 
-export type Parts = Pick<Draft, "phases" | "unstored" | "assumptions" | "warnings"> & Arrangement;
+export type Parts = Pick<Draft, "phases" | "unstored" | "assumptions" | "warnings"> &
+  Arrangement &
+  Pick<Schedule, "stages">;
 
 export interface AssemblyOptions {
   readonly attention?: AttentionRequest;
@@ -31,6 +33,7 @@ export function assemble(parts: Parts, network: Network, machine: Machine, optio
     outputs: network.outputs,
     buffers: parts.buffers,
     phases,
+    ...(parts.stages && { stages: parts.stages }),
     assumptions: [
       ...network.assumptions,
       ...parts.assumptions,

@@ -68,7 +68,8 @@ export class StepCompiler {
         if (mapping.inTile) dataflows.add(mapping.dataflow);
         const setting = { spillName: list.freeName(layer.name), ...(list.prefetches && { prefetchBytes: halves }) };
         return list.add(
-          (programNumber) => lowerStep(list.machine, stated, mapping, { ...setting, programNumber }),
+          (programNumber, constants) =>
+            lowerStep(list.machine, stated, mapping, { ...setting, ...constants, programNumber }),
           mapping.inTile ? [mapping.inTile] : [],
         );
       });

@@ -4,18 +4,18 @@ import type { Figures, ScheduleTimer } from "../cost/timer.js";
 import type { Schedule } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
 import { type AssemblyOptions, assemble } from "./assemble.js";
-import { type Draft, LayerCompiler, type LayerOptions } from "./compile-layers.js";
+import { type Draft, LayerCompiler } from "./compile-layers.js";
 import { depthFirst } from "./depth-first/choose.js";
-import type { Fusion } from "./fusion.js";
 import { checkRequest } from "./mapper/attention/request.js";
 import type { Network } from "./network.js";
+import { compilePipeline, type PipelineOptions } from "./pipeline/compile-pipeline.js";
 import { arrange } from "./residency/arrange.js";
 import { ResidencyPlanner } from "./residency/planner.js";
 import { settle } from "./residency/settle.js";
 import { declareTensors } from "./storage.js";
 
-export interface CompileOptions extends LayerOptions, AssemblyOptions {
-  readonly fuse: Fusion;
+export interface CompileOptions extends PipelineOptions, AssemblyOptions {
+  readonly pipeline?: boolean;
   readonly scheduleTimer: ScheduleTimer;
 }
 
@@ -54,6 +54,8 @@ export function compileNetwork(network: Network, machine: Machine, options: Comp
   const { objective, attention } = options;
   checkRequest(machine, attention ?? {});
   const declared = declareTensors(network, machine);
+  if (options.pipeline)
+    return assemble(compilePipeline(network, machine, declared, options), network, machine, options);
   const compiler = new LayerCompiler(machine, declared, options);
   const finish = (draft: Draft): Schedule =>
     assemble({ ...draft, ...arrange(draft, machine, objective) }, network, machine, options);

@@ -38,6 +38,8 @@ export interface Network {
   readonly densities?: ReadonlyMap<string, number>;
   /** By tensor, where a chain runs depth first: how much of it is needed at a time. */
   readonly windows?: ReadonlyMap<string, NonNullable<Home["window"]>>;
+  /** In a stage of a pipeline: the tensors that other stages touch too, and whose place is not this one's to choose. */
+  readonly shared?: ReadonlySet<string>;
   /** In an order that runs. */
   readonly layers: readonly Layer[];
   /** Where the model's inputs, outputs and every intermediate that is stored can be read, by ONNX name. */

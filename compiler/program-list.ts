@@ -4,18 +4,23 @@ import { bufferBytes, tensorNamesOf } from "../schedule/ops.js";
 import type { Program, TensorDeclaration, TileMapping } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
 import { wholeMesh } from "../targets/regions.js";
-import type { Lowered } from "./lowering/lower-step.js";
+import type { Lowered, Setting } from "./lowering/lower-step.js";
 import type { Turn } from "./residency/lifetimes.js";
 import type { Residency } from "./residency/planner.js";
 
 /** Its buffers have yet to be moved clear of the tensors. */
 export interface Entry extends Lowered {
   readonly number: number;
+  /** Lowers it again, with other room for its constants. */
+  lowerWith(constants: ConstantRoom): Lowered;
 }
 
+export type ConstantRoom = Pick<Setting, "prefetchBytes" | "keepsConstants">;
+
+/** Of the program that needs most, without what it keeps. */
 export function l1BytesOf(lowered: readonly Pick<Lowered, "buffers">[]): number {
   const inL1 = ({ buffers }: Pick<Lowered, "buffers">): number =>
-    buffers.reduce((sum, buffer) => sum + (buffer.memory === "l1" ? bufferBytes(buffer) : 0), 0);
+    buffers.reduce((sum, buffer) => sum + (buffer.memory === "l1" && !buffer.kept ? bufferBytes(buffer) : 0), 0);
   return lowered.reduce((most, each) => Math.max(most, inL1(each)), 0);
 }
 
@@ -60,10 +65,10 @@ export class ProgramList {
   }
 
   /** `inTile` are the mappings of the program's products. */
-  add(lower: (programNumber: number) => Lowered, inTile: readonly TileMapping[]): Program {
+  add(lower: (programNumber: number, constants?: ConstantRoom) => Lowered, inTile: readonly TileMapping[]): Program {
     const number = this.firstNumber + this.entries.length;
     const lowered = lower(number);
-    this.entries.push({ ...lowered, number });
+    this.entries.push({ ...lowered, number, lowerWith: (constants) => lower(number, constants) });
     for (const tensor of lowered.tensors) this.tensors.set(tensor.name, tensor);
     for (const mapping of inTile) this.checkStationary(mapping);
     return lowered.program;

@@ -8,6 +8,7 @@ import { ComputeCost, type ComputeModel } from "./compute-cost.js";
 import { pointsOf } from "./loops.js";
 import { extraFlows, type NetworkLoad, reduceFlow, reloadFlow, storeFlow } from "./network-load.js";
 import { RelayedSlices } from "./relayed-slices.js";
+import { type RingLoops, ringLoopsOf, roundsOf } from "./ring.js";
 import { StreamCount } from "./stream-count.js";
 import { NestState, type Streaming, type Tiling, type Traversal, tripsOf, type Workload } from "./workload.js";
 
@@ -26,6 +27,9 @@ export class MeshModel {
   readonly nest: NestState;
   /** The tiles that share each sum. */
   sumGroupSize = 1;
+  readonly ring: RingLoops | undefined;
+  /** 1 unless the inputs rotate. */
+  ringSize = 1;
   /** The boxes that the busiest tile works through. */
   steps = 1;
   cycles = 0;
@@ -70,6 +74,7 @@ export class MeshModel {
     this.nest = new NestState(workload.extents);
     this.fetched = workload.fetched.map((stream) => new StreamCount(machine, workload, this.nest, stream));
     this.output = new StreamCount(machine, workload, this.nest, workload.output);
+    this.ring = ringLoopsOf(workload);
     this.cost = new ComputeCost(machine);
     this.relayed = new RelayedSlices(machine, "multicast", this.nest.spread);
     this.relayedSums = new RelayedSlices(machine, "reduce", this.nest.spread);
@@ -96,6 +101,12 @@ export class MeshModel {
       spread[loop] = tiling.spread[loop];
       tile[loop] = tiling.tile[loop];
       trips[loop] = tripsOf(extents[loop], spread[loop], tile[loop]);
+    }
+    this.ringSize = tiling.rotates && this.ring ? spread[this.ring.across] : 1;
+    nest.rotates = this.ringSize > 1;
+    if (this.ring) {
+      const { turning } = this.ring;
+      trips[turning] = roundsOf(tripsOf(extents[turning], spread[turning], tile[turning]), this.ringSize);
     }
     this.tiles = pointsOf(-1, spread);
     this.steps = pointsOf(-1, trips);
@@ -136,7 +147,9 @@ export class MeshModel {
 
   /** What the first tile along a loop has in its last trip. */
   private lastPiece(loop: number): number {
-    const { extents, spread, tile, trips } = this.nest;
+    const { extents, spread, tile, trips, rotates } = this.nest;
+    // In every round of a ring, some tile has a whole slice or waits for one.
+    if (rotates && loop === this.ring?.turning) return tile[loop];
     return Math.min(tile[loop], extents[loop] - (trips[loop] - 1) * spread[loop] * tile[loop]);
   }
 
@@ -232,7 +245,9 @@ export class MeshModel {
     const { machine, fetched, linkBytes, dramBytes, load } = this;
     const l1 = machine.memories[0];
     let energyPj = this.computePj + this.homeReadBytes * l1.readPjPerByte + this.homeWrittenBytes * l1.writePjPerByte;
-    let l1Bytes = 0;
+    // What a tile passes on, it reads once more.
+    let l1Bytes = this.ringSize > 1 ? linkBytes[0] * (this.ringSize - 1) : 0;
+    energyPj += l1Bytes * l1.readPjPerByte;
     for (let flow = 0; flow < linkBytes.length; flow++) {
       const members = this.membersOf(flow);
       const memory = flow < fetched.length ? machine.memories[fetched[flow].memory] : l1;
@@ -272,7 +287,8 @@ export class MeshModel {
       if (fetched[at].late) continue;
       fetches = Math.max(fetches, fetched[at].fetches);
       if (this.dramBytes[at] > this.dramBytes[largest]) largest = at;
-      if (!machine.noc.multicast) relayed.add(fetched[at], fetched[at].bytesPerElement, streamsFetches);
+      if (at === 0 && this.ringSize > 1) portions[at] = Math.min(1, this.ringSize * portions[at]);
+      else if (!machine.noc.multicast) relayed.add(fetched[at], fetched[at].bytesPerElement, streamsFetches);
     }
     const relay = relayed.latencyCycles;
     const head = latency + relay + this.transferCycles();

@@ -35,7 +35,8 @@ const noAdditions: FlowLoad["additions"] = { busiest: 0, all: 0 };
 
 /** Along an axis tiles have their own data, or share it, or all but the first have nothing to do with it. */
 type Part = "own" | "shared" | "absent";
-type FlowKind = "fetch" | "store" | "reduce";
+/** In a `rotate`, each member of a group fetches its share, and passes all but one share on to the member before it. */
+type FlowKind = "fetch" | "rotate" | "store" | "reduce";
 
 interface FlowShape {
   readonly kind: FlowKind;
@@ -92,21 +93,34 @@ function traceFlow(machine: Machine, shape: FlowShape): FlowLoad {
   const routes = routesOf(machine);
   const { channelCount } = routes;
   const groups = groupsOf(shape, machine.width);
-  const whereabouts = (at: number): Whereabouts => {
-    if (shape.lies === "tiles") return interleavedOver(wholeMesh(machine), groups[at][0], machine);
+  const whereabouts = (at: number, tile: number): Whereabouts => {
+    if (shape.lies === "tiles") return interleavedOver(wholeMesh(machine), tile, machine);
     return shape.lies === "channel" ? Math.floor((at * channelCount) / groups.length) : undefined;
   };
-  const journeys = groups.flatMap((group, at) => journeysOf(machine, shape.kind, group, whereabouts(at)));
-  const route = routes.sumOf(journeys, 1 / groups.length);
+  const sumOf = (share: number, journeys: (group: readonly number[], at: number) => Journey[]): Route =>
+    routes.sumOf(groups.flatMap(journeys), share / groups.length);
+  const { length } = groups[0];
+  const legs =
+    shape.kind === "rotate"
+      ? [
+          sumOf(1 / length, (group, at) =>
+            group.flatMap((tile) => fetchJourneys(machine, whereabouts(at, tile), [tile])),
+          ),
+          sumOf(1 - 1 / length, (group) =>
+            group.map((tile, at) => ({ kind: "toTile", tiles: [tile], destination: group[(at || length) - 1] })),
+          ),
+        ]
+      : [sumOf(1, (group, at) => journeysOf(machine, shape.kind, group, whereabouts(at, group[0])))];
+  const [route] = legs;
   const shares = new Float64Array(routes.resourceCount);
-  for (let i = 0; i < route.resources.length; i++) shares[route.resources[i]] = route.shares[i];
+  for (const leg of legs) for (let i = 0; i < leg.resources.length; i++) shares[leg.resources[i]] += leg.shares[i];
   const linkShares = shares.subarray(channelCount);
   const channelShare = shares[largestOf(shares.subarray(0, channelCount))];
   return {
     linkShares,
     busiestLink: largestOf(linkShares),
     channelShare,
-    pjPerByte: networkPjPerByte(machine, route),
+    pjPerByte: legs.reduce((pj, leg) => pj + networkPjPerByte(machine, leg), 0),
     distance: route.distance,
     additions: shape.kind === "reduce" ? additionsOf(machine, route, groups) : noAdditions,
   };
@@ -162,6 +176,7 @@ export function networkLoadOf(
   spread: ArrayLike<number>,
   placement: Placement,
   typicalBytes: readonly number[],
+  rotates = false,
 ): NetworkLoad {
   const outputLoops = loopMask(workload.output.index);
   const load = (kind: FlowKind, own: number, absent: number, stream?: number): FlowLoad => {
@@ -176,7 +191,9 @@ export function networkLoadOf(
     return flowLoadOf(machine, { kind, lies, axes, rowTiles: placement.rowTiles });
   };
   const flows = [
-    ...workload.fetched.map((stream, at) => load("fetch", loopMask(stream.index), stream.late ? ~outputLoops : 0, at)),
+    ...workload.fetched.map((stream, at) =>
+      load(rotates && at === 0 ? "rotate" : "fetch", loopMask(stream.index), stream.late ? ~outputLoops : 0, at),
+    ),
     load("store", outputLoops, ~outputLoops, workload.fetched.length),
     load("reduce", outputLoops, 0),
     load("fetch", outputLoops, ~outputLoops),

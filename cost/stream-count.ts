@@ -98,7 +98,7 @@ export class StreamCount {
     const { spread, tile } = this.nest;
     this.groupSize = pointsOf(~(this.relevant | this.ignored), spread);
     // A relay passes on whole slices, and the rows that an index buffer names need not repeat.
-    const whole = !this.isShared || (this.groupSize > 1 && !machine.noc.multicast);
+    const whole = !this.isShared || (this.groupSize > 1 && (this.nest.rotates || !machine.noc.multicast));
     this.keeps = this.haloLoop >= 0 && !whole && machine.memories[this.memory].keeps;
     if (this.boxElements > 0 && !(changed & this.relevant)) return;
     for (let axis = 0; axis < sizes.length; axis++) sizes[axis] = outputLoops[axis] < 0 ? 1 : tile[outputLoops[axis]];

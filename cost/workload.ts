@@ -35,6 +35,8 @@ export interface Tiling {
   readonly tile: ArrayLike<number>;
   /** Tiles that split the rows of a window fetch the rows that they have in common once. */
   readonly sharesHalo: boolean;
+  /** Tiles that want the same inputs pass slices of them round a ring. */
+  readonly rotates?: boolean;
 }
 
 export interface Traversal {
@@ -76,6 +78,8 @@ export class NestState implements Tiling {
   readonly trips: Float64Array;
   readonly order: Int32Array;
   sharesHalo = false;
+  /** True only if the ring has more than one tile. */
+  rotates = false;
 
   constructor(extents: readonly number[]) {
     this.extents = Float64Array.from(extents);

@@ -30,6 +30,8 @@ function summary(layer: LayerDetail): string[] {
     ["Layer", layer.name],
     ["Kind", describeKind(layer)],
     ...(layer.attention ? [["Attention", describeAttention(layer.attention)] as const] : []),
+    ...(layer.strips ? [["Strips", `${layer.strips}, depth first`] as const] : []),
+    ...(layer.stage === undefined ? [] : [["Stage", String(layer.stage)] as const]),
     ["Nodes", layer.nodes.join(", ") || "none"],
     [
       "Span",
@@ -63,10 +65,10 @@ function accesses(layer: LayerDetail): string[] {
 function buffers(layer: LayerDetail): string[] {
   return table(
     [
-      { title: "Buffer", holds: "names", cell: ([name]) => name },
+      { title: "Buffer or tensor", holds: "names", cell: ([name]) => name },
       { title: "Bytes in a tile", holds: "numbers", cell: ([, bytes]) => count(bytes) },
     ],
-    Object.entries(layer.peakBytes),
+    [...Object.entries(layer.peakBytes), ...Object.entries(layer.residentBytes)],
   );
 }
 

@@ -1,4 +1,5 @@
 import type { LayerResult, Result, Target } from "../api/index.js";
+import { describeInterval, residencySummary, stageTable } from "./across-layers.js";
 import { attentionSummary } from "./attention.js";
 import { type Column, rowNumber, table } from "./table.js";
 import { bullets, facts, page, wrap } from "./text.js";
@@ -51,9 +52,12 @@ export function describeTraffic({ dramBytes, nocByteHops }: Result["totals"] | L
   return `${quantity(dramBytes, "B")} to and from DRAM; ${quantity(nocByteHops, "B")}·hops on the network`;
 }
 
-function totals({ totals: all }: Result): string[] {
+function totals({ totals: all, pipeline, target }: Result): string[] {
   return facts([
     ["Latency", `${quantity(all.latencySeconds, "s")}, or ${plural(all.cycles, "cycle")}`],
+    ...(pipeline && all.intervalCycles !== undefined
+      ? [["Interval", describeInterval(all.intervalCycles, pipeline, target)] as const]
+      : []),
     ["Lower bound", describeBound(all.lowerBoundCycles, all.cycles, "run")],
     ["Energy", `${quantity(all.energyJoules, "J")}, at a mean power of ${quantity(all.powerWatts, "W")}`],
     ["Work", describeWork(all)],
@@ -91,6 +95,8 @@ export function formatResult(result: Result): string {
     table(layerColumns, result.layers),
     wrap(legend, 0),
     totals(result),
+    stageTable(result),
+    residencySummary(result.layers),
     attentionSummary(result.layers),
     energyBreakdown(result.energyBreakdownJoules, result.totals.energyJoules),
     bullets("Assumptions", result.assumptions),

@@ -1,4 +1,5 @@
 import type { AttentionSummary } from "../schedule/types.js";
+import type { Region } from "../targets/regions.js";
 import type { Target } from "../targets/schema.js";
 
 export const resultFormatVersion = 1;
@@ -44,6 +45,8 @@ export interface LayerResult extends Figures {
   readonly attention?: AttentionSummary;
   /** In a chain of layers that runs depth first: how many strips go through it. */
   readonly strips?: number;
+  /** In a pipeline: its place in `pipeline.stages`. */
+  readonly stage?: number;
   /** The tensors that it writes and that stay on the tiles, each with the bytes that it takes in one. */
   readonly residentBytes: Readonly<Record<string, number>>;
   /** The busiest resource. */
@@ -65,12 +68,27 @@ export interface LayerResult extends Figures {
   readonly energyBreakdownJoules: Readonly<Record<string, number>>;
 }
 
+/** A pipeline that is full. All else in a result is of one input that goes through it alone. */
+export interface PipelineResult {
+  /** With the cycles that each takes for an input while the others work too. */
+  readonly stages: readonly { readonly tiles: Region; readonly cycles: number }[];
+  /** For each input. Weights that a stage keeps are not fetched again, and static power counts for one interval. */
+  readonly energyJoules: number;
+  readonly dramBytes: number;
+}
+
 export interface Result {
   readonly formatVersion: number;
   readonly model: string;
   readonly target: Target;
   readonly fidelity: Fidelity;
-  readonly totals: Figures & { readonly powerWatts: number; readonly areaMm2: number };
+  readonly totals: Figures & {
+    readonly powerWatts: number;
+    readonly areaMm2: number;
+    /** In a pipeline: from one result to the next. */
+    readonly intervalCycles?: number;
+  };
+  readonly pipeline?: PipelineResult;
   readonly energyBreakdownJoules: Readonly<Record<string, number>>;
   readonly layers: readonly LayerResult[];
   readonly assumptions: readonly string[];

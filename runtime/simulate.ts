@@ -2,13 +2,22 @@
 import type { Timer } from "../cost/timer.js";
 import type { Declarations } from "../schedule/check-ops.js";
 import { bufferBytes, bufferNamesOf, opsOf } from "../schedule/ops.js";
+import { phasesByStage, stageNumbers } from "../schedule/stages.js";
 import type { Phase, Schedule } from "../schedule/types.js";
 import { validateSchedule } from "../schedule/validate.js";
 import { shortestSample } from "../schedule/walk.js";
 import type { Machine } from "../targets/machine.js";
-import { type Fidelity, type Figures, type LayerResult, type Result, resultFormatVersion } from "./result.js";
+import {
+  type Fidelity,
+  type Figures,
+  type LayerResult,
+  type PipelineResult,
+  type Result,
+  resultFormatVersion,
+} from "./result.js";
 import { analyticEngine } from "./timing/analytic.js";
-import { type Engine, largestOf, type PhaseTiming } from "./timing/engine.js";
+import { type Beat, timeBeat } from "./timing/beat.js";
+import { type Engine, type EngineOptions, largestOf, type PhaseTiming } from "./timing/engine.js";
 import { declared, Pricing } from "./timing/pricing.js";
 import { runAlone, transferEngine } from "./timing/transfer.js";
 
@@ -122,21 +131,37 @@ function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declara
   };
 }
 
+function pipelineOf(
+  { stageCycles, cycles, totals }: Beat,
+  { stages = [] }: Schedule,
+  machine: Machine,
+): PipelineResult {
+  return {
+    stages: stages.map(({ tiles }, stage) => ({ tiles, cycles: wholeCycles(stageCycles[stage]) })),
+    energyJoules: (sum(Object.values(totals.energyPj)) + machine.staticPjPerCycle * wholeCycles(cycles)) * 1e-12,
+    dramBytes: totals.dramBytes,
+  };
+}
+
 export function simulateSchedule(schedule: Schedule, options: SimulateOptions): Result {
   const declarations = validateSchedule(schedule);
   const { machine } = declarations;
   const { phases } = schedule;
   const warnings = [...schedule.warnings];
-  const timings = engines[options.fidelity](new Pricing(declarations), phases, {
+  const [engine, pricing] = [engines[options.fidelity], new Pricing(declarations)];
+  const engineOptions: EngineOptions = {
     exact: options.exact,
     onPhase: (done) => options.onProgress?.(done, phases.length),
     warn: (warning) => warnings.push(warning),
-  });
+  };
+  const timings = engine.inTurn(pricing, phases, engineOptions);
+  const beat = schedule.stages && timeBeat(engine, pricing, phasesByStage(schedule), engineOptions);
+  const stages = stageNumbers(schedule);
   let cycles = 0;
   const layers = phases.map((phase, at) => {
     const layer = layerOf(phase, timings[at], cycles, declarations);
     cycles += layer.cycles;
-    return layer;
+    return beat ? { ...layer, stage: stages[at] } : layer;
   });
   const total = (figure: keyof Figures): number => sum(layers.map((layer) => layer[figure]));
   const macCycles = sum(phases.map((phase, at) => macCyclesOf(machine, phase, timings[at])));
@@ -159,7 +184,9 @@ export function simulateSchedule(schedule: Schedule, options: SimulateOptions): 
       lowerBoundCycles: lowerBoundOf(machine, macCycles, sum(phases.map(({ compulsoryBytes }) => compulsoryBytes))),
       powerWatts: cycles > 0 ? total("energyJoules") / latencySeconds : 0,
       areaMm2: machine.areaMm2,
+      ...(beat && { intervalCycles: wholeCycles(beat.cycles) }),
     },
+    ...(beat && { pipeline: pipelineOf(beat, schedule, machine) }),
     energyBreakdownJoules: Object.fromEntries(
       parts.map((part) => [part, sum(layers.map((layer) => layer.energyBreakdownJoules[part]))]),
     ),

@@ -4,7 +4,9 @@ import { isWithin, type Region, regionsMeet } from "../targets/regions.js";
 import type { Declarations } from "./check-ops.js";
 import { fault } from "./fault.js";
 import { bufferBytes, tensorNamesOf } from "./ops.js";
+import { handovers } from "./stages.js";
 import type { PlacedProgram } from "./stretches.js";
+import type { Schedule } from "./types.js";
 import { memberTiles } from "./walk.js";
 
 interface Occupant {
@@ -44,11 +46,15 @@ function occupantsOf(programs: readonly PlacedProgram[], { buffers, tensors }: D
   });
 }
 
+function tilesOf({ users }: Occupant): number[] {
+  return users.flatMap(({ program }) => [...memberTiles(program)]);
+}
+
+/** Outside a pipeline, a buffer has its addresses in every tile. */
 function shareTile(a: Occupant, b: Occupant, machine: Machine): boolean {
   const { region } = a;
-  if (!region) return b.region === undefined || shareTile(b, a, machine);
-  if (b.region) return regionsMeet(region, b.region);
-  return b.users.some(({ program }) => memberTiles(program).some((tile) => isWithin(region, tile, machine)));
+  if (!region) return b.region ? shareTile(b, a, machine) : a.users[0].stage === b.users[0].stage;
+  return b.region ? regionsMeet(region, b.region) : tilesOf(b).some((tile) => isWithin(region, tile, machine));
 }
 
 function checkFits(occupant: Occupant, live: readonly Occupant[], machine: Machine, place: string): void {
@@ -73,13 +79,23 @@ function checkFits(occupant: Occupant, live: readonly Occupant[], machine: Machi
   throw fault(place, `${pair} overlap while both are live`);
 }
 
-export function checkAddresses(programs: readonly PlacedProgram[], declarations: Declarations): void {
+export function checkAddresses(
+  schedule: Schedule,
+  programs: readonly PlacedProgram[],
+  declarations: Declarations,
+): void {
+  const passing = handovers(schedule);
+  const isLasting = ({ kind, name }: Occupant): boolean =>
+    kind === "tensor" ? passing.has(name) : declarations.buffers.get(name)?.kept === true;
+  const byProgram = occupantsOf(programs, declarations);
   let live: Occupant[] = [];
-  for (const [at, named] of occupantsOf(programs, declarations).entries()) {
-    for (const occupant of named.filter(({ users }) => users[0] === programs[at])) {
-      checkFits(occupant, live, declarations.machine, programs[at].place);
-      live.push(occupant);
-    }
-    live = live.filter(({ users }) => users.at(-1) !== programs[at]);
+  const admit = (occupant: Occupant): void => {
+    checkFits(occupant, live, declarations.machine, occupant.users[0].place);
+    live.push(occupant);
+  };
+  for (const occupant of new Set(byProgram.flat().filter(isLasting))) admit(occupant);
+  for (const [at, named] of byProgram.entries()) {
+    for (const occupant of named) if (occupant.users[0] === programs[at] && !isLasting(occupant)) admit(occupant);
+    live = live.filter((occupant) => occupant.users.at(-1) !== programs[at] || isLasting(occupant));
   }
 }

@@ -128,6 +128,8 @@ class Deliveries {
       const hasElements = box.read(member);
       if (box.elements > buffer.elements)
         throw fail(member, `it puts ${box.elements} elements in "${buffer.name}", which holds ${buffer.elements}`);
+      if (buffer.kept && held && partial.at(member) === 0)
+        throw fail(member, `it fills a copy of "${buffer.name}" a second time, though that buffer is kept`);
       if (held?.length !== box.corners.length) use.held.set(key, box.corners.slice());
       else if (partial.at(member) === 0) held.set(box.corners);
       else if (hasElements) extend(held, box.corners);

@@ -114,6 +114,15 @@ function checkMapping(op: MatrixCompute, { machine, buffers }: Declarations, che
     () =>
       `its mapping needs ${lanesOf(rows)} × ${lanesOf(cols)} PEs, and the array has ${machine.array.rows} × ${machine.array.cols}`,
   );
+  const isFilter = (name: string): boolean =>
+    op.inputs.index.some(({ terms }) => names[terms.at(1)?.loop ?? -1] === name);
+  check(
+    !machine.array.spreadsOnlyChannels ||
+      (flatten.length === 0 &&
+        rows.every(({ loop }) => !indexes("outputs", loop) && !isFilter(loop)) &&
+        cols.every(({ loop }) => !indexes("inputs", loop))),
+    () => "its mapping lays other loops than channels across the array, which tile.array.spreads rules out",
+  );
   check(loops.length <= mostMappingLevels, () => `its mapping has more than ${mostMappingLevels} loops`);
   for (const name of leaders) {
     const lanes = lanesOf([...rows, ...cols].filter(({ loop }) => loop === name));

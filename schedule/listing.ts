@@ -1,11 +1,21 @@
 /** A valid schedule as text for people. docs/schedule.md explains the notation. */
+import type { Region } from "../targets/regions.js";
 import { memberCount } from "./columns.js";
 import { type Expr, formatExpr } from "./expr.js";
 import { commaList, indented, type Line, line, wrap } from "./listing/lines.js";
 import { NameScope } from "./listing/names.js";
 import { listOp } from "./listing/ops.js";
 import { bufferBytes, bufferNamesOf, opsOf } from "./ops.js";
-import type { BufferDeclaration, Phase, Program, Schedule, Statement, TensorDeclaration } from "./types.js";
+import type {
+  BufferDeclaration,
+  Home,
+  Phase,
+  Program,
+  Ruler,
+  Schedule,
+  Statement,
+  TensorDeclaration,
+} from "./types.js";
 
 /** Listing takes two passes, since an expression is named only once all its uses are known. This is the second. */
 type Pending = () => Line[];
@@ -66,7 +76,7 @@ function prepareBody(body: readonly Statement[], scope: NameScope): Pending {
 function listBuffer(buffer: BufferDeclaration): Line {
   const { name, operand, copies, elements, bits, memory, offsetBytes } = buffer;
   return line(
-    `buffer ${name} (${operand}):`,
+    `buffer ${name} (${operand}${buffer.kept ? ", kept" : ""}):`,
     `${copies} x ${counted(elements, "element")} of ${bits} bits,`,
     `${counted(bufferBytes(buffer), "byte")} at ${memory} + ${offsetBytes}`,
   );
@@ -86,9 +96,28 @@ function listProgram(program: Program, buffers: readonly BufferDeclaration[]): L
   ];
 }
 
-function listTensor({ name, type, shape, bits, layout, recipe }: TensorDeclaration): Line {
+function describeRegion({ x, y, width, height }: Region): string {
+  return `${width} x ${height} tiles from (${x}, ${y})`;
+}
+
+function describeHome({ tiles, offsetBytes, bytes, blocks, window }: Home): string[] {
+  const ruler = ({ stride, extent }: Ruler): string => `element/${stride}%${extent}`;
+  const places = blocks?.axes.map((axis) => `${axis.name} = ${ruler(axis)}/${axis.block}%${axis.size}`) ?? [];
+  return [
+    `${counted(bytes, "byte")} at l1 + ${offsetBytes} of ${describeRegion(tiles)}`,
+    blocks ? `in tile ${formatExpr(blocks.tile)}` : "interleaved",
+    ...places,
+    ...(window ? [`only the last ${window.size} of ${ruler(window)}`] : []),
+  ];
+}
+
+function listTensor({ name, type, shape, bits, layout, recipe, home }: TensorDeclaration): Line {
   const order = typeof layout === "object" ? `axes stored in the order ${layout.join(" ")}` : layout;
-  const facts = [`${type}<${shape.join("x")}> in ${bits} bits`, recipe && "constant", order];
+  const facts = [
+    `${type}<${shape.join("x")}> in ${bits} bits`,
+    recipe && "constant",
+    ...(home ? describeHome(home) : [order]),
+  ];
   return line(
     `tensor ${name}:`,
     ...commaList(
@@ -115,10 +144,15 @@ export function listPhase(schedule: Schedule, phase: Phase): string[] {
 }
 
 export function listSchedule(schedule: Schedule): string[] {
-  const { model, target, inputs, outputs, phases } = schedule;
+  const { model, target, inputs, outputs, phases, stages = [] } = schedule;
   const header = [
     line(`schedule of ${model}`, `for ${target.name}`, `(${target.mesh.width} x ${target.mesh.height} tiles)`),
     ...indented([line(...commaList("inputs ", inputs)), line(...commaList("outputs ", outputs))]),
+    ...indented(
+      stages.map(({ tiles, phases }, at) =>
+        line(`stage ${at}:`, counted(phases, "layer"), `on ${describeRegion(tiles)}`),
+      ),
+    ),
   ];
   return [...header.flatMap(wrap), ...phases.flatMap((phase) => ["", ...listPhase(schedule, phase)])];
 }

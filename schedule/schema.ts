@@ -183,6 +183,7 @@ const buffer = section({
   elements: natural,
   bits: positive,
   density,
+  kept: option,
   operand: word([...roles, "other"]),
 }).meta({ id: "Buffer" });
 
@@ -321,6 +322,7 @@ export const scheduleSchema = section({
   outputs: list(name),
   buffers: list(buffer),
   phases: list(phase),
+  stages: list(section({ tiles: region, phases: positive })).optional(),
   assumptions: list(text),
   warnings: list(text),
 }).meta({ title: "tilecast schedule" }) satisfies z.ZodType<Omit<Schedule, "target">>;

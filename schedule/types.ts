@@ -30,8 +30,16 @@ export interface Schedule {
   readonly outputs: readonly string[];
   readonly buffers: readonly BufferDeclaration[];
   readonly phases: readonly Phase[];
+  /** In a pipeline. Each takes the next few phases. */
+  readonly stages?: readonly Stage[];
   readonly assumptions: readonly string[];
   readonly warnings: readonly string[];
+}
+
+/** Stages have no tile in common, so each can work on an input of its own: the one after that of the next stage. */
+export interface Stage {
+  readonly tiles: Region;
+  readonly phases: number;
 }
 
 /** An axis of a row-major tensor, or several in a row, or a part of one: an element's index is `address / stride % extent`. */
@@ -52,7 +60,7 @@ export interface BlockAxis extends Axis, Ruler {
 export interface Home {
   readonly tiles: Region;
   readonly offsetBytes: number;
-  /** In each tile. */
+  /** In each tile. One that passes between stages is live throughout, with room for each input that is on its way. */
   readonly bytes: number;
   /** As in a program: an element's coordinates along the axes give its place on the mesh. */
   readonly blocks?: { readonly axes: readonly BlockAxis[]; readonly tile: Expr };
@@ -94,6 +102,8 @@ export interface BufferDeclaration {
   readonly bits: number;
   /** As in a tensor. It sets what a product of its elements costs, never its result. */
   readonly density?: number;
+  /** In a pipeline: it is filled with constants for the first input, and keeps them for all the others. */
+  readonly kept?: boolean;
   /** The operand that its accesses are reported under. */
   readonly operand: Role | "other";
 }

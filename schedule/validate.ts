@@ -6,6 +6,7 @@ import { checkAddresses } from "./check-addresses.js";
 import { checkDeliveries } from "./check-delivery.js";
 import { checkHomes, checkWindows } from "./check-homes.js";
 import { checkProgram, type Declarations } from "./check-ops.js";
+import { checkStages } from "./check-stages.js";
 import { fault } from "./fault.js";
 import { stretchesOf } from "./stretches.js";
 import type { Schedule, TensorDeclaration } from "./types.js";
@@ -50,7 +51,8 @@ export function validateSchedule(schedule: Schedule): Declarations {
   const programs = stretches.flat();
   checkHomes(schedule, declarations.machine);
   for (const { program, place } of programs) checkProgram(program, place, declarations);
-  checkAddresses(programs, declarations);
+  checkStages(schedule, declarations);
+  checkAddresses(schedule, programs, declarations);
   checkWindows(programs, declarations);
   checkDeliveries(schedule, stretches, declarations);
   return declarations;

@@ -3,10 +3,10 @@ import type { Level, Target } from "./schema.js";
 
 const um2PerMm2 = 1e6;
 /** Four neighbours and the tile. Routers on the edge are taken to be the same block. */
-const routerPorts = 5;
+const meshRouterPorts = 5;
 
 /** The input buffers, and a crossbar whose every crosspoint is taken to be as large as a register bit. */
-function routerUm2({ noc, area }: Target): number {
+function routerUm2({ noc, area }: Target, routerPorts: number): number {
   const flitBytes = noc.linkBits / 8;
   const bufferBytes = routerPorts * noc.vcs * noc.vcDepthFlits * flitBytes;
   const extraShare = (["multicast", "reduction", "barrier"] as const).reduce(
@@ -26,7 +26,11 @@ export function chipAreaMm2(target: Target): number {
   const tileUm2 =
     pes * macUm2(area.macUm2, tile.array.operandBits) +
     tile.vector.lanes * area.vectorLaneUm2 +
-    [{ ...tile.l1, perPe: false }, ...tile.levels].reduce((sum, memory) => sum + memoryUm2(memory), 0) +
-    routerUm2(target);
-  return mesh.width * mesh.height * (tileUm2 / um2PerMm2 + area.tileOtherMm2) + dram.channels * area.dramPortMm2;
+    [{ ...tile.l1, perPe: false }, ...tile.levels].reduce((sum, memory) => sum + memoryUm2(memory), 0);
+  const tiles = mesh.width * mesh.height;
+  const networkUm2 =
+    target.noc.topology === "crossbar"
+      ? routerUm2(target, tiles + dram.channels)
+      : tiles * routerUm2(target, meshRouterPorts);
+  return tiles * (tileUm2 / um2PerMm2 + area.tileOtherMm2) + networkUm2 / um2PerMm2 + dram.channels * area.dramPortMm2;
 }

@@ -98,6 +98,15 @@ function* contradictions(target: Target): Generator<Contradiction> {
       "Leave it true, or set tile.array.kind to systolic",
     ];
   }
+  if (tile.array.spreads === "channels" && tile.array.dataflows.some((each) => each !== "ws" && each !== "nlr")) {
+    yield [
+      "tile.array.spreads is channels, but tile.array.dataflows lists one that lays positions across the PEs",
+      "List only ws and nlr, or set tile.array.spreads to any",
+    ];
+  }
+  if (target.noc.topology === "crossbar" && target.noc.portRouting !== "xy") {
+    yield ["noc.portRouting is either, but a crossbar has only one route", "Set it to xy, or noc.topology to mesh"];
+  }
   yield* levelContradictions(target);
   yield* dramContradictions(target);
 }

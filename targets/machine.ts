@@ -14,7 +14,7 @@ export const multipliers = ["parallel", "serial-inputs", "serial-weights", "seri
 export const dataflows = ["ws", "os", "rs", "is", "nlr"] as const;
 export type ArrayDataflow = (typeof dataflows)[number];
 /** Those that constrain only the mesh, and leave the array to any dataflow that it supports. */
-export const meshDataflows = ["summa", "split-k"] as const;
+export const meshDataflows = ["summa", "split-k", "ring"] as const;
 export type MeshDataflow = (typeof meshDataflows)[number];
 export type Dataflow = ArrayDataflow | MeshDataflow;
 
@@ -61,6 +61,8 @@ export interface Machine {
     /** Of each PE of a pipelined array. */
     readonly stages: number;
     readonly overlapsFolds: boolean;
+    /** Whether its rows take only input channels, and its columns only output channels. */
+    readonly spreadsOnlyChannels: boolean;
     /** What `auto` may use. */
     readonly dataflows: readonly ArrayDataflow[];
     /** The most that the buses of a bus-fed array carry, each way; Infinity if the target sets no limit. */
@@ -85,6 +87,8 @@ export interface Machine {
     readonly opPj: number;
   };
   readonly noc: {
+    /** Whether one switch joins all tiles and ports, so that there are no links between routers. */
+    readonly isCrossbar: boolean;
     readonly linkBytesPerCycle: number;
     /** Through one router and along one link. */
     readonly hopCycles: number;

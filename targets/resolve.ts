@@ -50,6 +50,7 @@ function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["ar
     kind,
     stages,
     overlapsFolds: overlapFolds,
+    spreadsOnlyChannels: tile.array.spreads === "channels",
     dataflows,
     busBytesPerCycle: { inputs: busRate("inputs"), weights: busRate("weights"), outputs: busRate("outputs") },
     stepCycles,
@@ -91,6 +92,8 @@ export function resolveMachine(target: Target): Machine {
   const stepCycles = clockMHz / (tile.clockMHz ?? clockMHz);
   const nocStepCycles = clockMHz / (noc.clockMHz ?? clockMHz);
   const areaMm2 = chipAreaMm2(target);
+  const isCrossbar = noc.topology === "crossbar";
+  const hopCycles = (noc.routerCycles + noc.linkCycles) * nocStepCycles;
   const levels = [{ ...tile.l1, name: "l1", perPe: false }, ...tile.levels];
   return {
     target,
@@ -102,9 +105,11 @@ export function resolveMachine(target: Target): Machine {
     array: resolveArray(target, stepCycles),
     vector: { ...tile.vector, stepCycles, opPj: energy.vectorOpPj },
     noc: {
+      isCrossbar,
       linkBytesPerCycle: noc.linkBits / 8 / nocStepCycles,
-      hopCycles: (noc.routerCycles + noc.linkCycles) * nocStepCycles,
-      startCycles: tile.dmaStartCycles * stepCycles + noc.interfaceCycles * nocStepCycles,
+      hopCycles: isCrossbar ? 0 : hopCycles,
+      startCycles:
+        tile.dmaStartCycles * stepCycles + noc.interfaceCycles * nocStepCycles + (isCrossbar ? hopCycles : 0),
       portsTurnEitherWay: noc.portRouting === "either",
       multicast: noc.multicast,
       masksAddresses: noc.addressing === "mask",
@@ -121,7 +126,7 @@ export function resolveMachine(target: Target): Machine {
       sendPjPerByte: energy.sendPjPerByte,
       receivePjPerByte: energy.receivePjPerByte,
       routerPjPerByte: energy.routerPjPerByte,
-      linkPjPerByte: energy.linkPjPerByte,
+      linkPjPerByte: isCrossbar ? 0 : energy.linkPjPerByte,
     },
     dram: {
       ...dramPorts(target),

@@ -256,7 +256,8 @@ export class Routes {
   private addMerges(root: number, tiles: readonly number[]): void {
     const { width, noc } = this.machine;
     const inputs = new Map<number, number>();
-    for (let router of tiles) {
+    for (const tile of tiles) {
+      let router = noc.isCrossbar ? root : tile;
       for (; !inputs.has(router) && router !== root; ) {
         inputs.set(router, 1);
         router += Math.sign((root % width) - (router % width)) || width * Math.sign(root - router);
@@ -289,7 +290,8 @@ export class Routes {
 
   /** A trunk through the root, and a branch across it for each span. */
   private addTree(root: number, spans: readonly Span[], trunkIsRow: boolean, outward: boolean, weight: number): void {
-    const { width } = this.machine;
+    const { width, noc } = this.machine;
+    if (noc.isCrossbar) return;
     const along = trunkIsRow ? root % width : Math.floor(root / width);
     const across = trunkIsRow ? Math.floor(root / width) : root % width;
     const trunk = { line: across, first: along, last: along };

@@ -58,6 +58,7 @@ const schema = section({
       stages: whole(1, 64).default(1),
       overlapFolds: flag(),
       dataflows: subset(dataflows, 1),
+      spreads: choice(["any", "channels"]).default("any"),
       busBits: section({ inputs: busBits, weights: busBits, outputs: busBits }).nullable(),
       operandBits,
       packing: flag(),
@@ -71,7 +72,7 @@ const schema = section({
     levels: z.array(level, { error: "a list of levels" }).max(8, { error: "a list of at most 8 levels" }),
   }),
   noc: section({
-    topology: choice(["mesh"]),
+    topology: choice(["mesh", "crossbar"]),
     routing: choice(["xy"]),
     portRouting: choice(["xy", "either"]).default("xy"),
     clockMHz: megahertz.nullable(),

@@ -69,6 +69,7 @@ export function reductionJourneys(machine: Machine, tiles: readonly number[]): J
   }));
 }
 
-export function distanceBetween({ width }: Machine, a: number, b: number): number {
+export function distanceBetween({ width, noc }: Machine, a: number, b: number): number {
+  if (noc.isCrossbar) return 0;
   return Math.abs((a % width) - (b % width)) + Math.abs(Math.floor(a / width) - Math.floor(b / width));
 }

@@ -24,11 +24,12 @@ export class Buffers {
     this.usedBytes = machine.memories.map(() => 0);
   }
 
-  declare(label: string, holding: Holding, elements: number, copies: number, copy: Expr): Slot {
+  declare(label: string, holding: Holding, elements: number, copies: number, copy: Expr, kept = false): Slot {
     const { memory, bits, density } = holding;
     const { name: memoryName, bytes: capacity } = this.machine.memories[memory];
     const before = this.usedBytes[memory];
-    this.usedBytes[memory] += bufferBytes({ elements, bits, copies });
+    // One that is kept gets its address with those of all the programs.
+    if (!kept) this.usedBytes[memory] += bufferBytes({ elements, bits, copies });
     const offsetBytes = startsLow(this.programNumber) ? before : capacity - this.usedBytes[memory];
     const name = `${label}.${this.programNumber}`;
     this.declared.push({
@@ -39,6 +40,7 @@ export class Buffers {
       elements,
       bits,
       ...(density !== undefined && { density }),
+      ...(kept && { kept }),
       operand: operandKinds[holding.operand],
     });
     return copy === 0 ? { buffer: name } : { buffer: name, copy };

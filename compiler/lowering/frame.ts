@@ -1,19 +1,9 @@
 /** The expressions of a mapped nest: where each tile is in each loop, and the boxes that follow from that. */
 import { stepOf } from "../../cost/axis-overlap.js";
+import { ringLoopsOf, roundsOf } from "../../cost/ring.js";
 import { isPlain, type StreamCount } from "../../cost/stream-count.js";
 import { type Stream, tripsOf, type Workload } from "../../cost/workload.js";
-import {
-  add,
-  divide,
-  type Expr,
-  less,
-  linearIndex,
-  max,
-  min,
-  modulo,
-  multiply,
-  subtract,
-} from "../../schedule/expr.js";
+import { add, divide, type Expr, less, max, min, modulo, multiply, subtract } from "../../schedule/expr.js";
 import type { Axis, LoopRange, Range, Statement } from "../../schedule/types.js";
 import type { MeshMapping } from "../mapper/judge.js";
 
@@ -36,6 +26,8 @@ export interface MappedLoop extends Cut {
   readonly trip: Expr;
   readonly axis: string;
   readonly coordinate: Expr;
+  /** If its slices go round a ring. `variable` then counts whole turns of that, and `round` the trips of one. */
+  readonly ring?: { readonly axis: string; readonly size: number; readonly round: string };
 }
 
 /** Piece number `piece` of the `pieces` that all tiles and trips have between them. */
@@ -88,6 +80,29 @@ export function repeated(
   return count === 1 ? body(0) : [{ for: variable, count, body: body(variable) }];
 }
 
+/** The loop as the tiles along this axis walk it, each starting a turn from its own place. */
+function turning(loop: MappedLoop, axis: string, size: number): MappedLoop {
+  const { name, extent, tile, variable } = loop;
+  const trips = roundsOf(loop.trips, size);
+  const round = `r${name}`;
+  const first = trips > size ? multiply(variable, size) : 0;
+  const cut = cutOf(name, extent, tile, add(first, modulo(add(round, axis), size)), trips);
+  return { ...loop, ...cut, trips, trip: add(first, round), ring: { axis, size, round } };
+}
+
+/** The body, once for each of the loop's trips. */
+export function walking({ variable, trips, ring }: MappedLoop, body: readonly Statement[]): readonly Statement[] {
+  if (!ring) return [{ for: variable, count: trips, body }];
+  return repeated(variable, trips / ring.size, () => [{ for: ring.round, count: ring.size, body }]);
+}
+
+/** The trips since the first in which the tile had work. */
+export function tripsDone({ trip, ring, extent, tile }: MappedLoop): Expr {
+  const slices = Math.ceil(extent / tile);
+  if (!ring || slices >= ring.size) return trip;
+  return subtract(trip, min(subtract(ring.size, ring.axis), multiply(less(slices - 1, ring.axis), ring.size)));
+}
+
 export class Frame {
   /** By number. */
   readonly loops: readonly MappedLoop[];
@@ -97,6 +112,7 @@ export class Frame {
   readonly spread: readonly MappedLoop[];
 
   constructor(workload: Workload, mapping: MeshMapping) {
+    const ringLoops = mapping.rotates ? ringLoopsOf(workload) : undefined;
     this.loops = workload.extents.map((extent, number) => {
       const name = workload.loopNames[number];
       const spread = mapping.spread[number];
@@ -107,7 +123,7 @@ export class Frame {
       const trip = trips > 1 ? variable : 0;
       const coordinate = spread > 1 ? axis : 0;
       const cut = cutOf(name, extent, tile, add(multiply(trip, spread), coordinate), trips * spread);
-      return {
+      const loop = {
         ...cut,
         number,
         position: mapping.order.indexOf(number),
@@ -118,6 +134,8 @@ export class Frame {
         axis,
         coordinate,
       };
+      if (ringLoops?.turning !== number) return loop;
+      return turning(loop, `t${workload.loopNames[ringLoops.across]}`, mapping.spread[ringLoops.across]);
     });
     this.walked = mapping.order.map((number) => this.loops[number]).filter(({ trips }) => trips > 1);
     this.spread = mapping.axes.map((number) => this.loops[number]);
@@ -134,8 +152,8 @@ export class Frame {
 
   /** Slices take the copies of a buffer in turn. */
   copyOf(count: StreamCount, copies: number): Expr {
-    const turning = this.walked.filter(({ number, position }) => count.causesFetches(number, position));
-    const turn = linearIndex(turning.map(({ variable, trips }) => ({ name: variable, size: trips })));
+    const causes = this.walked.filter(({ number, position }) => count.causesFetches(number, position));
+    const turn = causes.reduce<Expr>((index, { trip, trips }) => add(multiply(index, trips), trip), 0);
     return copies >= count.fetches ? turn : modulo(turn, copies);
   }
 

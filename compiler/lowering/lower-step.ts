@@ -34,7 +34,8 @@ import type { StatedStep } from "../mapper/problem.js";
 import { Buffers } from "./buffers.js";
 import { fetchShared, type Line, type Parcel, reduceInto } from "./collectives.js";
 import { epilogueCompute, mainComputes, type Slots } from "./computes.js";
-import { Frame, guarded, hasWork, type MappedLoop } from "./frame.js";
+import { Frame, guarded, hasWork, type MappedLoop, tripsDone, walking } from "./frame.js";
+import { rotate } from "./rotation.js";
 
 export interface Lowered {
   readonly program: Program;
@@ -52,6 +53,8 @@ export interface Setting {
   readonly spillName: string;
   /** By memory: up to how many bytes the buffers may grow, so that constants can arrive early. */
   readonly prefetchBytes?: readonly number[];
+  /** Whether its constants in L1 get a copy for every fetch, and stay there from one input to the next. */
+  readonly keepsConstants?: boolean;
 }
 
 /** A deeper queue than this gains little, and a sample of a long loop would not show it filling. */
@@ -66,7 +69,7 @@ function isLast(loops: readonly MappedLoop[]): Expr {
 }
 
 function isPastFirst(loops: readonly MappedLoop[]): Expr {
-  return less(0, loops.map(({ trip }) => trip).reduce(add, 0));
+  return less(0, loops.map(tripsDone).reduce(add, 0));
 }
 
 function isRoot(loops: readonly MappedLoop[]): Expr {
@@ -125,7 +128,7 @@ class StepLowering {
       );
       const ends = frame.depthOf(model.output) === depth;
       body = [...fetches, ...(ends ? this.reload(outer) : []), ...body, ...(ends ? this.finish(outer) : [])];
-      if (depth > 0) body = [{ for: walked[depth - 1].variable, count: walked[depth - 1].trips, body }];
+      if (depth > 0) body = walking(walked[depth - 1], body);
     }
     const axes = frame.axes();
     const { meshDataflow } = this.mapping;
@@ -163,12 +166,19 @@ class StepLowering {
     const bytesOf = ({ boxElements, bytesPerElement }: StreamCount): number => Math.ceil(boxElements * bytesPerElement);
     const constants = [...model.fetched.entries()].filter(([, { stream }]) => stream.order.packed);
     for (const [at, count] of constants.sort(([, a], [, b]) => bytesOf(a) - bytesOf(b))) {
+      if (this.isKept(count)) copies[at] = count.fetches;
       const wanted = Math.min(count.fetches, mostPrefetchedCopies) - copies[at];
       const added = Math.max(0, Math.min(wanted, Math.floor(spareBytes[count.memory] / Math.max(1, bytesOf(count)))));
       copies[at] += added;
       spareBytes[count.memory] -= added * bytesOf(count);
     }
     return copies;
+  }
+
+  private isKept({ stream, memory }: StreamCount): boolean {
+    // What a window keeps from one slice to the next, it takes from a copy that would then have to be refilled.
+    const isPlain = stream.index.every(({ terms }) => terms.length < 2);
+    return this.setting.keepsConstants === true && stream.order.packed && memory === 0 && isPlain;
   }
 
   private declareSlots(): Slots {
@@ -185,6 +195,7 @@ class StepLowering {
         count.boxElements,
         copies,
         frame.copyOf(count, copies),
+        this.isKept(count),
       );
     };
     // Constants go first, at the end of the memory that the previous program is least likely to use.
@@ -235,6 +246,12 @@ class StepLowering {
       ...(count.keeps && slides && { keep: true }),
       ...this.channelOf(at, count),
     };
+    const turning = at === 0 ? outer.find(({ ring }) => ring) : undefined;
+    if (turning) {
+      // A tile with no channels left still passes the slices on.
+      const others = outer.filter((loop) => loop !== turning && loop.axis !== turning.ring?.axis);
+      return guarded(allHaveWork(others), rotate(turning, { op: "load", ...fetch }));
+    }
     const halo = count.sharesHalo ? own.filter(({ number }) => number === count.haloLoop) : [];
     const lines = [...sharing, ...halo].map((loop) => lineOf(loop, outer.includes(loop) && causes(loop)));
     const rows = lookup && { rows: { ...this.slotOfOperand(lookup.operand), axis: lookup.axis } };

@@ -1,7 +1,8 @@
 /** Picks a step's mapping: the closed form proposes, and the timer decides among those that it cannot tell apart. */
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import type { Figures } from "../../cost/timer.js";
-import { type Dataflow, type Machine, type MeshDataflow, meshDataflows } from "../../targets/machine.js";
+import type { Dataflow, Machine, MeshDataflow } from "../../targets/machine.js";
+import { meshDataflowsOf } from "./dataflows.js";
 import { type Finalist, finalistsOf, type Mapping } from "./mapper.js";
 import type { Problem } from "./problem.js";
 
@@ -52,7 +53,7 @@ export function chooseMapping(
     // What the search gave up on the closed form's word deserves a run after all.
     leastRatio = Math.min(leastRatio, leastTrustedRatio);
     tryInTurn(
-      [...machine.array.dataflows, ...meshDataflows].flatMap((each) =>
+      [...machine.array.dataflows, ...meshDataflowsOf(machine)].flatMap((each) =>
         finalistsOf(machine, problem, each, objective, "auto"),
       ),
     );

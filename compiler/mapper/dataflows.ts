@@ -1,7 +1,16 @@
 /** A dataflow is a set of constraints on the one space of mappings: some on the array, and some on the mesh. */
 import { loopMask, maskOf } from "../../cost/loops.js";
-import { type ArrayDataflow, type Dataflow, isMeshDataflow, type Machine, type Role } from "../../targets/machine.js";
-import type { Problem } from "./problem.js";
+import { ringLoopsOf } from "../../cost/ring.js";
+import {
+  type ArrayDataflow,
+  type Dataflow,
+  isMeshDataflow,
+  type Machine,
+  type MeshDataflow,
+  meshDataflows,
+  type Role,
+} from "../../targets/machine.js";
+import { filterLoops, type Problem } from "./problem.js";
 
 export type AxisLanes = readonly (readonly [loop: number, lanes: number])[];
 
@@ -37,6 +46,7 @@ export interface MeshRules {
   readonly grid?: Grid;
   /** Whether the next inputs and weights must arrive while the last are used. */
   readonly doublesOperands?: boolean;
+  readonly rotates?: boolean;
 }
 
 /** A mask of loops, and the most tiles that they may span between them. */
@@ -132,6 +142,11 @@ export function arrayDataflowsOf(machine: Machine, dataflow: Dataflow | "auto"):
   return dataflow === "auto" || isMeshDataflow(dataflow) ? machine.array.dataflows : [dataflow];
 }
 
+/** What `auto` tries. A ring brings each tile the same bytes as a multicast does, and reads them once more on the way. */
+export function meshDataflowsOf({ noc }: Machine): readonly MeshDataflow[] {
+  return meshDataflows.filter((each) => each !== "ring" || !noc.multicast);
+}
+
 export function arrayRules(
   dataflow: ArrayDataflow,
   problem: Problem,
@@ -154,8 +169,16 @@ export function arrayRules(
     { loops: [...positions.toReversed(), ...batch] },
   ];
   const overChannels: AxisUse = { loops: [...channels, ...batch] };
+  const filters = filterLoops(problem.workload.fetched);
   const lay = (rows: readonly AxisUse[], cols: readonly AxisUse[]): Unrolling[] =>
-    unrollings(machine, tile, rows, cols);
+    machine.array.spreadsOnlyChannels
+      ? unrollings(
+          machine,
+          tile,
+          [{ loops: reduction.filter((loop) => !(filters & (1 << loop))) }],
+          [{ loops: channels }],
+        )
+      : unrollings(machine, tile, rows, cols);
   const streamingPositions = [...batch, ...channels, ...reduction, ...positions];
   switch (dataflow) {
     case "ws":
@@ -206,6 +229,8 @@ export function budgetsOf({ spreadable, grid }: MeshRules, { width, height }: Ma
 
 export function meshRules(dataflow: Dataflow | "any", problem: Problem): MeshRules {
   const { spreadable } = problem;
+  const { batch, positions, channels } = problem.classes;
+  const outputColumns = maskOf(positions.length > 1 ? positions.slice(-1) : []);
   switch (dataflow) {
     case "ws":
       return { spreadable, once: "weights", sharesHalo: false };
@@ -213,9 +238,14 @@ export function meshRules(dataflow: Dataflow | "any", problem: Problem): MeshRul
       return { spreadable, once: "inputs", sharesHalo: false };
     case "os":
       return { spreadable: spreadable & ~maskOf(problem.classes.reduction), once: "outputs", sharesHalo: false };
-    case "rs": {
-      const { positions } = problem.classes;
-      return { spreadable: spreadable & ~maskOf(positions.length > 1 ? positions.slice(-1) : []), sharesHalo: true };
+    case "rs":
+      return { spreadable: spreadable & ~outputColumns, sharesHalo: true };
+    case "ring": {
+      const ring = ringLoopsOf(problem.workload);
+      const groups = spreadable & maskOf([...batch, ...positions]) & ~outputColumns;
+      const cells = ring ? 1 << ring.across : spreadable & maskOf(channels);
+      const rotation = ring && { rotates: true, doublesOperands: true };
+      return { spreadable: groups | cells, once: "outputs", sharesHalo: false, ...rotation };
     }
     case "summa": {
       const grid = summaGrid(problem);

@@ -52,10 +52,17 @@ function streamingsOf({ noc }: Machine): Streaming[] {
  */
 const leastGainPerDoubling = 0.004;
 
+const reductionClass = 2;
+
 export class Judge {
   readonly model: MeshModel;
   /** The tiling to be scored. The search changes it in place. */
-  readonly tiling: { readonly spread: Float64Array; readonly tile: Float64Array; sharesHalo: boolean };
+  readonly tiling: {
+    readonly spread: Float64Array;
+    readonly tile: Float64Array;
+    sharesHalo: boolean;
+    rotates: boolean;
+  };
   /** Infinity until something fits. */
   bestScore = Infinity;
   private readonly best: {
@@ -68,13 +75,17 @@ export class Judge {
     cycles: number;
     energyPj: number;
   };
-  /** Those that are free, those on the problem's one grid, and whichever the present contest uses. */
+  /** Those that are free, those on the problem's one grid, those in rings, and whichever the present contest uses. */
   private readonly freePlacements: Placements;
   private gridPlacements: Placements | undefined = undefined;
+  private ringPlacements: Placements | undefined = undefined;
   private placements: Placements;
   private doublesOperands = false;
   private readonly classes: Int32Array;
-  private readonly orders: readonly Int32Array[];
+  /** In a ring, the loop that turns is the innermost of its class. */
+  private readonly plainOrders: readonly Int32Array[];
+  private readonly ringOrders: readonly Int32Array[];
+  private orders: readonly Int32Array[];
   /** The streams whose tiles may stay resident, and where each is in `heldFrom`. */
   private readonly holders: readonly { readonly count: StreamCount; readonly at: number; readonly role: Role }[];
   private readonly heldFrom: Int32Array;
@@ -96,9 +107,11 @@ export class Judge {
     this.streamings = streamingsOf(machine);
     const movable = [classes.positions, classes.channels, classes.reduction];
     this.classes = Int32Array.from(movable, maskOf);
-    this.orders = threeWayOrders.map((order) =>
-      Int32Array.from([...classes.batch, ...order.flatMap((at) => movable[at])]),
-    );
+    const ordersOf = (lists: readonly (readonly number[])[]): Int32Array[] =>
+      threeWayOrders.map((order) => Int32Array.from([...classes.batch, ...order.flatMap((at) => lists[at])]));
+    const isTurning = (loop: number): number => Number(loop === this.model.ring?.turning);
+    this.plainOrders = this.orders = ordersOf(movable);
+    this.ringOrders = ordersOf(movable.map((loops) => loops.toSorted((a, b) => isTurning(a) - isTurning(b))));
     const factors = this.model.fetched
       .slice(0, 2)
       .map((count, at) => ({ count, at, role: at === 0 ? "inputs" : "weights" }) as const);
@@ -107,7 +120,7 @@ export class Judge {
     this.heldFrom = new Int32Array(workload.fetched.length + 1);
     this.holdPositions = new Int32Array(this.holders.length);
     const ones = (): Float64Array => new Float64Array(workload.extents.length).fill(1);
-    this.tiling = { spread: ones(), tile: ones(), sharesHalo: false };
+    this.tiling = { spread: ones(), tile: ones(), sharesHalo: false, rotates: false };
     this.best = {
       spread: ones(),
       tile: ones(),
@@ -125,9 +138,14 @@ export class Judge {
     this.bestScore = Infinity;
     this.tiling.sharesHalo = rules.sharesHalo;
     this.doublesOperands = rules.doublesOperands === true;
-    if (rules.grid)
-      this.gridPlacements ??= new Placements(this.model.machine, this.problem, this.objective, rules.grid);
-    this.placements = (rules.grid && this.gridPlacements) ?? this.freePlacements;
+    this.tiling.rotates = rules.rotates === true;
+    this.orders = rules.rotates ? this.ringOrders : this.plainOrders;
+    const { machine, ring } = this.model;
+    if (rules.grid) this.gridPlacements ??= new Placements(machine, this.problem, this.objective, rules.grid);
+    if (rules.rotates)
+      this.ringPlacements ??= new Placements(machine, this.problem, this.objective, undefined, ring?.across);
+    this.placements =
+      (rules.grid && this.gridPlacements) ?? ((rules.rotates && this.ringPlacements) || this.freePlacements);
   }
 
   setTiling({ spread, tile }: Pick<Tiling, "spread" | "tile">): void {
@@ -143,11 +161,12 @@ export class Judge {
     if (this.bestScore === Infinity) return undefined;
     const { spread, tile, heldFrom, order, buffering, streaming, cycles, energyPj } = this.best;
     const lists = { spread: [...spread], tile: [...tile], order: [...this.orders[order]], heldFrom: [...heldFrom] };
-    const { sharesHalo } = this.tiling;
+    const { sharesHalo, rotates } = this.tiling;
     return {
       mapping: {
         ...lists,
         sharesHalo,
+        rotates,
         ...bufferings[buffering],
         ...this.streamings[streaming],
         ...this.placements.placementOf(spread),
@@ -183,11 +202,13 @@ export class Judge {
       model.setTiling(this.tiling);
       model.setWork(work);
     }
+    const { rotates } = model.nest;
     model.setNetwork(this.placements.loadOf(this.tiling.spread));
     this.handicap = 1 + leastGainPerDoubling * Math.log2(model.steps);
     let guide = ceiling;
     for (let choice = 0; choice < this.orders.length; choice++) {
-      if (!this.isDistinct(threeWayOrders[choice])) continue;
+      if (!this.isDistinct(threeWayOrders[choice]) || (rotates && threeWayOrders[choice][2] !== reductionClass))
+        continue;
       const order = this.orders[choice];
       model.setOrder(order);
       let reloaded = 0;
@@ -195,7 +216,8 @@ export class Judge {
       for (let i = 0; i < holders.length; i++) {
         const { count, role } = holders[i];
         count.place(order.length);
-        if (count.rounds === 1) continue;
+        // The inputs of a ring move on in every step, so none can stay.
+        if (count.rounds === 1 || (rotates && role === "inputs")) continue;
         reloaded |= 1 << i;
         if (role === rules.once) required |= 1 << i;
         let position = 0;

@@ -17,7 +17,7 @@ import {
 } from "../../targets/machine.js";
 import { elementCount } from "../../tensor/types.js";
 import { type ArrayPlan, ArraySearch, lanesOf, type Scored, type TileScore, tileMappingOf } from "./array-search.js";
-import { arrayDataflowsOf, arrayRules, type Grid, meshRules, type Unrolling } from "./dataflows.js";
+import { arrayDataflowsOf, arrayRules, type Grid, meshDataflowsOf, meshRules, type Unrolling } from "./dataflows.js";
 import { type Found, Judge, type MeshMapping, type Space } from "./judge.js";
 import { type Effort, MeshSearch } from "./mesh-search.js";
 import type { Problem } from "./problem.js";
@@ -218,17 +218,19 @@ class MatrixSearch {
     const { model } = this.judge;
     model.setMapping(mapping);
     // Where there is no halo to share, mappings that differ only in the leave to do so are one, and are timed once.
-    const mesh = { ...mapping, sharesHalo: model.fetched.some((count) => count.sharesHalo) };
+    const sharesHalo = model.fetched.some((count) => count.sharesHalo);
+    const mesh = { ...mapping, sharesHalo, rotates: model.nest.rotates };
     const name = asked === "auto" ? dataflow : asked;
     // A single tile meets every constraint on the mesh, and follows none of its dataflows.
     const meshDataflow = meshDataflows.find(
       (each) => each === asked || (mesh.axes.length > 0 && this.meets(mesh, each)),
     );
-    return { mesh, inTile, dataflow: this.meets(mesh, name) ? name : "mixed", meshDataflow };
+    return { mesh, inTile, dataflow: name === asked || this.meets(mesh, name) ? name : "mixed", meshDataflow };
   }
 
   private meets(mapping: MeshMapping, dataflow: Dataflow): boolean {
     const { spreadable, once, grid, doublesOperands } = meshRules(dataflow, this.problem);
+    if (isMeshDataflow(dataflow) && (dataflow === "ring") !== (mapping.rotates === true)) return false;
     if (doublesOperands && !mapping.doubleOperands) return false;
     if (grid && (mapping.sharesHalo || !liesOn(grid, mapping))) return false;
     const { model } = this.judge;
@@ -296,7 +298,8 @@ export function finalistsOf(
   if (dataflow === "auto" && polished.length > 0) {
     const [best] = polished;
     polished.push(search.freed(best));
-    for (const each of meshDataflows) polished.push(...search.contest(planned, each, best.score).slice(0, 1));
+    for (const each of meshDataflowsOf(machine))
+      polished.push(...search.contest(planned, each, best.score).slice(0, 1));
   }
   return within(timingMargin, polished).map((each) => ({ mapping: search.mappingOf(each, asked), score: each.score }));
 }

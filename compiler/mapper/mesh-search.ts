@@ -158,13 +158,15 @@ export class MeshSearch {
     ]);
   }
 
-  /** Gives each tile its whole share as one box. */
+  /** Gives each tile its whole share as one box, as far as a ring allows. */
   private setSplit({ grain }: Space, spread: readonly number[]): void {
     const { tiling } = this.judge;
     for (let loop = 0; loop < spread.length; loop++) {
       tiling.tile[loop] = Math.min(grain.extents[loop], Math.max(grain.lanes[loop], grain.cover(loop, spread[loop])));
       tiling.spread[loop] = Math.ceil(grain.extents[loop] / tiling.tile[loop]);
     }
+    const { ring } = this.judge.model;
+    if (ring && tiling.rotates) tiling.tile[ring.turning] = grain.cover(ring.turning, tiling.spread[ring.across]);
   }
 
   /** Halves the tile along whichever loop helps most, until it fits and no halving helps. */

@@ -47,6 +47,8 @@ export class Placements {
     private readonly problem: Problem,
     private readonly objective: Objective,
     private readonly grid?: Grid,
+    /** The loop whose tiles pass the inputs round, if they do. */
+    private readonly ringLoop?: number,
   ) {
     const { positions, channels, reduction } = problem.classes;
     const { fetched, output, extents } = problem.workload;
@@ -151,7 +153,7 @@ export class Placements {
     const inDram = [...workload.fetched, workload.output].filter(({ order }) => !order.resident);
     const dramPj = inDram.reduce((sum, stream) => sum + bytesOf(stream), 0) * machine.dram.pjPerByte;
     const scored = this.candidates(spread).map((placement, candidate) => {
-      const load = networkLoadOf(machine, workload, spread, placement, bytes);
+      const load = networkLoadOf(machine, workload, spread, placement, bytes, spread[this.ringLoop ?? -1] > 1);
       let linkCycles = 0;
       for (let from = 0; from < load.cyclesPerByte.length; from += bytes.length) {
         linkCycles = Math.max(linkCycles, weighted(load.cyclesPerByte, from));

@@ -79,7 +79,7 @@ function classesOf({ extents, fetched, output }: Workload): LoopClasses {
   };
 }
 
-function filterLoops(streams: readonly Stream[]): number {
+export function filterLoops(streams: readonly Stream[]): number {
   return loopMask(streams.flatMap(({ index }) => index.map(({ terms }) => ({ terms: terms.slice(1), offset: 0 }))));
 }
 

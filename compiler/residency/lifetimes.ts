@@ -25,8 +25,16 @@ export function turnsOf(layer: Layer): readonly Turn[] {
 }
 
 /** Constants and the model's inputs start in DRAM, its outputs end there, and the host reaches nothing else. */
-export function tensorsBoundToDram({ layers, tensors, values, inputs, outputs }: Network): Set<string> {
+export function tensorsBoundToDram({
+  layers,
+  tensors,
+  values,
+  inputs,
+  outputs,
+  shared = new Set(),
+}: Network): Set<string> {
   const bound = new Set([...inputs, ...outputs].flatMap((name) => values.get(name)?.tensor ?? []));
+  for (const name of shared) bound.add(name);
   for (const { name, recipe } of tensors.values()) if (recipe) bound.add(name);
   for (const { host, attention, steps } of layers) {
     for (const { tensor } of host ? [...host.reads, ...host.writes] : []) bound.add(tensor);

@@ -175,5 +175,11 @@ function* runPhases(pricing: Pricing, phases: readonly PhaseWork[], exact: boole
   }
 }
 
-export const analyticEngine: Engine = (pricing, phases, options) =>
-  timePhases(phases, pricing.declarations, options, (rest) => runPhases(pricing, rest, options.exact));
+export const analyticEngine: Engine = {
+  inTurn: (pricing, phases, options) =>
+    timePhases(phases, pricing.declarations, options, (rest) => runPhases(pricing, rest, options.exact)),
+  together: (pricing, rows, options) =>
+    rows.map(
+      (phases) => analyticEngine.inTurn(pricing, phases, { ...options, onPhase: () => {} }).at(-1)?.endCycle ?? 0,
+    ),
+};

@@ -35,7 +35,11 @@ export interface EngineOptions {
   warn(warning: string): void;
 }
 
-export type Engine = (pricing: Pricing, phases: readonly PhaseWork[], options: EngineOptions) => PhaseTiming[];
+export interface Engine {
+  inTurn(pricing: Pricing, phases: readonly PhaseWork[], options: EngineOptions): PhaseTiming[];
+  /** The cycles that each of these rows of phases takes when all start together, and none waits for another's data. */
+  together(pricing: Pricing, rows: readonly (readonly PhaseWork[])[], options: EngineOptions): number[];
+}
 
 /** The first of the largest. */
 export function largestOf(cycles: Readonly<Record<Bound, number>>): Bound {

@@ -7,7 +7,7 @@
  */
 import { cyclesOfSegment } from "./network-use.js";
 import type { Resources } from "./resources.js";
-import { Field, none, Tasks } from "./tasks.js";
+import { Field, type Mark, none, Tasks } from "./tasks.js";
 import type { Computation, Transfer, Work } from "./work.js";
 
 /** Turns shorter than this, or more of them, would share more finely at the cost of more events. */
@@ -61,6 +61,12 @@ class Agenda {
   }
 }
 
+/** Tasks in a row. The times of those before `awaited` are known. */
+export interface TaskRow {
+  awaited: number;
+  readonly end: Mark;
+}
+
 export class Events {
   readonly tasks = new Tasks();
   now = 0;
@@ -88,13 +94,14 @@ export class Events {
     if (--data[at + Field.waits] === 0) this.agenda.push(data[at + Field.cycle], task);
   }
 
-  /** Runs until the times of all these tasks are known. */
-  runThrough(first: number, end: number): void {
+  /** Runs until the times of all the tasks of one of these rows are known, and says which. */
+  runThroughOne(rows: readonly TaskRow[]): number {
     const { tasks } = this;
-    for (let awaited = first; awaited < end; ) {
-      if (tasks.get(awaited, Field.servedCycle) >= 0) {
-        awaited++;
-        continue;
+    for (;;) {
+      for (let number = 0; number < rows.length; number++) {
+        const row = rows[number];
+        while (row.awaited < row.end.task && tasks.get(row.awaited, Field.servedCycle) >= 0) row.awaited++;
+        if (row.awaited === row.end.task) return number;
       }
       const task = this.agenda.pop();
       const at = tasks.at(task);

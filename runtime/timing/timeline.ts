@@ -1,12 +1,12 @@
 /** Runs phases on the event core, and turns their tasks into times: the skipped iterations put back, and the causes found. */
 import type { Bound } from "../result.js";
 import { type Causes, noCauses, type PhaseTiming, type PhaseWork } from "./engine.js";
-import { Events } from "./events.js";
+import { Events, type TaskRow } from "./events.js";
 import { Ordering } from "./ordering.js";
 import type { Located, Pricing } from "./pricing.js";
 import type { Resources } from "./resources.js";
 import { Tally } from "./tally.js";
-import { Field, type Mark, none, type Tasks } from "./tasks.js";
+import { Field, none, type Tasks } from "./tasks.js";
 
 /** The tasks from `first` up to `end` stand for `repeats` times as many. */
 interface Sample {
@@ -18,10 +18,11 @@ interface Sample {
   innerCycles: number;
 }
 
-interface RunningPhase {
+interface RunningPhase extends TaskRow {
   readonly tally: Tally;
   readonly first: number;
-  readonly end: Mark;
+  /** When it and all before it in its lane are over, once that is known. */
+  overCycle: number;
   /** Inner ones before the one around them. */
   readonly samples: readonly Sample[];
 }
@@ -120,33 +121,69 @@ function causesOf(tasks: Tasks, resources: Resources, phase: RunningPhase, outli
   return causes;
 }
 
-/** `sampleStepsOf` says how far each program's steady loops are cut down. */
-export function* runPhases(
-  pricing: Pricing,
-  phases: readonly PhaseWork[],
-  sampleStepsOf: (located: Located) => number,
-): Generator<PhaseTiming> {
-  const { resources } = pricing;
-  const events = new Events(resources);
-  const { tasks } = events;
-  const ordering = new Ordering(events, pricing.declarations);
-  /** Phases whose times are known, but may not have come yet. */
-  const retired: { end: Mark; finishCycle: number }[] = [];
-  // The simulation's own clock leaves the skipped iterations out.
-  let skippedCycles = 0;
-  let finishCycle = 0;
+/** Says how far each program's steady loops are cut down. */
+export type Sampling = (located: Located) => number;
 
-  function admit({ name, programs, firstNumber = 0 }: PhaseWork): RunningPhase {
-    for (; retired.length > 0 && retired[0].finishCycle <= events.now; retired.shift())
-      tasks.forgetBefore(retired[0].end);
+/** Phases that follow each other. A phase may start as soon as the one before the last is through, so two are under way. */
+class Lane {
+  readonly running: RunningPhase[] = [];
+  private readonly ordering: Ordering;
+  private admitted = 0;
+  // The simulation's own clock leaves the skipped iterations out.
+  private skippedCycles = 0;
+  private finishCycle = 0;
+
+  constructor(
+    private readonly pricing: Pricing,
+    private readonly events: Events,
+    private readonly phases: readonly PhaseWork[],
+    private readonly sampleStepsOf: Sampling,
+  ) {
+    this.ordering = new Ordering(events, pricing.declarations);
+  }
+
+  /** Tops up the phases under way, and returns them. */
+  fill(): RunningPhase[] {
+    const fresh: RunningPhase[] = [];
+    while (this.running.length + fresh.length < 2 && this.admitted < this.phases.length)
+      fresh.push(this.admit(this.phases[this.admitted++]));
+    this.running.push(...fresh);
+    return fresh;
+  }
+
+  /** The times of all the older phase's tasks must be known. */
+  retire(): PhaseTiming {
+    const { tasks } = this.events;
+    const [phase] = this.running.splice(0, 1);
+    const outline = outlineOf(tasks, phase);
+    const end = outline.last === none ? this.finishCycle : tasks.get(outline.last, Field.doneCycle);
+    const startCycle = this.skippedCycles + Math.min(end, outline.startCycle);
+    const firstComputeCycle = this.skippedCycles + Math.min(end, outline.firstComputeCycle);
+    this.skippedCycles += skippedCyclesOf(tasks, phase, outline);
+    const causes = causesOf(tasks, this.pricing.resources, phase, outline, this.finishCycle);
+    this.finishCycle = Math.max(this.finishCycle, end);
+    phase.overCycle = this.finishCycle;
+    return {
+      startCycle,
+      firstComputeCycle,
+      endCycle: this.skippedCycles + end,
+      totals: phase.tally.totals(),
+      busiest: phase.tally.busiest("all"),
+      causes,
+    };
+  }
+
+  private admit({ name, programs, firstNumber = 0 }: PhaseWork): RunningPhase {
+    const { pricing, ordering } = this;
+    const { tasks } = this.events;
     ordering.sweep();
     const first = tasks.count;
-    const tally = new Tally(resources);
+    const tally = new Tally(pricing.resources);
     const samples: Sample[] = [];
     let sample: Sample | undefined;
     for (const [number, program] of programs.entries()) {
       const located = { program, phaseName: name, number: firstNumber + number };
-      pricing.walk(located, sampleStepsOf(located), tally, {
+      pricing.walk(located, this.sampleStepsOf(located), tally, {
         prepare: ordering.begin(program),
         openSample: () => {
           sample = { first: tasks.count, end: 0, repeats: 0, outer: sample, innerCycles: 0 };
@@ -157,39 +194,38 @@ export function* runPhases(
         },
       });
     }
-    return { tally, first, end: tasks.mark(), samples };
+    return { tally, first, end: tasks.mark(), samples, awaited: first, overCycle: Infinity };
   }
+}
 
-  function retire(phase: RunningPhase): PhaseTiming {
-    events.runThrough(phase.first, phase.end.task);
-    const outline = outlineOf(tasks, phase);
-    const end = outline.last === none ? finishCycle : tasks.get(outline.last, Field.doneCycle);
-    const startCycle = skippedCycles + Math.min(end, outline.startCycle);
-    const firstComputeCycle = skippedCycles + Math.min(end, outline.firstComputeCycle);
-    skippedCycles += skippedCyclesOf(tasks, phase, outline);
-    const causes = causesOf(tasks, resources, phase, outline, finishCycle);
-    finishCycle = Math.max(finishCycle, end);
-    retired.push({ end: phase.end, finishCycle });
-    return {
-      startCycle,
-      firstComputeCycle,
-      endCycle: skippedCycles + end,
-      totals: phase.tally.totals(),
-      busiest: phase.tally.busiest("all"),
-      causes,
-    };
-  }
-
-  // A phase may start as soon as the one before the last is through, so two are under way at a time.
-  let previous: RunningPhase | undefined;
+/** Lanes share the hardware and nothing else: none waits for another's data. Each phase is given as it ends. */
+export function* runLanes(
+  pricing: Pricing,
+  phasesByLane: readonly (readonly PhaseWork[])[],
+  sampleStepsOf: Sampling,
+): Generator<{ readonly lane: number; readonly timing: PhaseTiming }> {
+  const events = new Events(pricing.resources);
+  const lanes = phasesByLane.map((phases) => new Lane(pricing, events, phases, sampleStepsOf));
+  const remembered: RunningPhase[] = [];
   try {
-    for (const phase of phases) {
-      const next = admit(phase);
-      if (previous) yield retire(previous);
-      previous = next;
+    for (;;) {
+      for (; remembered.length > 0 && remembered[0].overCycle <= events.now; remembered.shift())
+        events.tasks.forgetBefore(remembered[0].end);
+      for (const lane of lanes) remembered.push(...lane.fill());
+      const busy = lanes.filter(({ running }) => running.length > 0);
+      if (busy.length === 0) return;
+      const through = busy[events.runThroughOne(busy.map(({ running }) => running[0]))];
+      yield { lane: lanes.indexOf(through), timing: through.retire() };
     }
-    if (previous) yield retire(previous);
   } finally {
-    tasks.close();
+    events.tasks.close();
   }
+}
+
+export function* runPhases(
+  pricing: Pricing,
+  phases: readonly PhaseWork[],
+  sampleStepsOf: Sampling,
+): Generator<PhaseTiming> {
+  for (const { timing } of runLanes(pricing, [phases], sampleStepsOf)) yield timing;
 }

@@ -4,10 +4,11 @@ import { likenessOf } from "../../schedule/likeness.js";
 import { hasVaryingCounts } from "../../schedule/skips.js";
 import { opRunsBound, shortestSample, shortProgramRuns, stepsWalked } from "../../schedule/walk.js";
 import type { Target } from "../../targets/schema.js";
-import type { Engine, PhaseTiming, PhaseWork } from "./engine.js";
+import type { Engine, EngineOptions, PhaseTiming, PhaseWork } from "./engine.js";
+import { partsOf } from "./long-phases.js";
 import type { Located, Pricing } from "./pricing.js";
 import { timePhases } from "./repeats.js";
-import { runPhases } from "./timeline.js";
+import { runLanes, runPhases } from "./timeline.js";
 
 /** Under a causal mask the tiles drift apart, which no sample shows, so there a whole walk is worth a second. */
 const shortUnevenProgramRuns = 3_000_000;
@@ -61,9 +62,9 @@ function calibrate(pricing: Pricing, located: Located): Calibration {
   return { sampleSteps: Infinity };
 }
 
-export const transferEngine: Engine = (pricing, phases, options) => {
+function calibrator(pricing: Pricing, options: EngineOptions): (located: Located) => Calibration {
   const known = new Map<number, Calibration>();
-  const calibrationOf = (located: Located): Calibration => {
+  return (located) => {
     const shortRuns = hasVaryingCounts(located.program.body) ? shortUnevenProgramRuns : shortProgramRuns;
     if (options.exact || opRunsBound(located.program) < shortRuns) return { sampleSteps: Infinity };
     const { kind } = likenessOf(located.program, pricing.declarations);
@@ -71,6 +72,19 @@ export const transferEngine: Engine = (pricing, phases, options) => {
     known.set(kind, calibration);
     return calibration;
   };
+}
+
+function together(pricing: Pricing, rows: readonly (readonly PhaseWork[])[], options: EngineOptions): number[] {
+  const calibrationOf = calibrator(pricing, options);
+  const cycles = rows.map(() => 0);
+  const lanes = rows.map((phases) => phases.flatMap(partsOf));
+  for (const { lane, timing } of runLanes(pricing, lanes, (located) => calibrationOf(located).sampleSteps))
+    cycles[lane] = Math.max(cycles[lane], timing.endCycle);
+  return cycles;
+}
+
+function inTurn(pricing: Pricing, phases: readonly PhaseWork[], options: EngineOptions): PhaseTiming[] {
+  const calibrationOf = calibrator(pricing, options);
   const sampleStepsOf = (located: Located): number => calibrationOf(located).sampleSteps;
   const run = (rest: readonly PhaseWork[]): Iterable<PhaseTiming> => {
     if (rest.length !== 1 || rest[0].programs.length !== 1) return runPhases(pricing, rest, sampleStepsOf);
@@ -88,4 +102,6 @@ export const transferEngine: Engine = (pricing, phases, options) => {
     }
   }
   return timings;
-};
+}
+
+export const transferEngine: Engine = { inTurn, together };

@@ -23,6 +23,7 @@ tile:
     stages: 1
     overlapFolds: true
     dataflows: [ws, os, rs, is, nlr]
+    spreads: any
     busBits: null
     operandBits: 16
     packing: false
