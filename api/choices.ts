@@ -2,7 +2,9 @@ import { algorithms, collectiveKinds, sources } from "../compiler/collective/req
 import { fusions } from "../compiler/fusion.js";
 import { attentionVariants, projections } from "../compiler/mapper/attention/variants.js";
 import { objectives } from "../cost/objective.js";
+import { maskSources } from "../runtime/execution/counts.js";
 import { fidelities } from "../runtime/result.js";
+import { prunedKinds } from "../schedule/types.js";
 import { dataflows, meshDataflows } from "../targets/machine.js";
 import { defaultPreset } from "../targets/presets.js";
 
@@ -13,6 +15,8 @@ export const choices = {
   attention: [...attentionVariants, "auto"],
   projection: projections,
   fuse: fusions,
+  prune: prunedKinds,
+  masks: maskSources,
   objective: objectives,
   fidelity: fidelities,
   collective: collectiveKinds,
@@ -26,6 +30,7 @@ export const defaults = {
   attention: "auto",
   projection: "auto",
   fuse: "exact",
+  masks: "exact",
   objective: "edp",
   fidelity: "transfer",
   algorithm: "auto",

@@ -2,10 +2,10 @@ import { type AttentionRequest, takesOption } from "../compiler/mapper/attention
 import { type ErrorCode, TilecastError } from "../errors.js";
 import { loadTarget } from "../targets/load.js";
 import { defaults } from "./choices.js";
-import { withDensities } from "./density.js";
-import { networkOf, readModel } from "./network.js";
+import { readModel } from "./network.js";
 import { checkOptions, compareChecks } from "./options.js";
 import { mapNetwork, timeSchedule } from "./pipeline.js";
+import { networksFor } from "./prepare.js";
 import type { ComparedRun, CompareOptions, Comparison, ModelSource, Progress } from "./types.js";
 
 const unmappable: readonly ErrorCode[] = ["LAYER_DOES_NOT_FIT", "TARGET_UNSUITED"];
@@ -32,7 +32,7 @@ export async function compare(model: ModelSource, options: CompareOptions = {}):
   const targets = sources.map((source) => loadTarget(source, set));
   const ways = dataflows.flatMap((dataflow) => attentionRequests(checked).map((request) => ({ dataflow, ...request })));
   const loaded = readModel(model, checked.dims);
-  const networkFor = withDensities(loaded, networkOf(loaded, checked), checked);
+  const networkFor = networksFor(loaded, checked);
   const runs: ComparedRun[] = [];
   const refusals: TilecastError[] = [];
   const warnings = new Set<string>();

@@ -2,9 +2,8 @@
 import type { Network } from "../compiler/network.js";
 import { nearest, TilecastError } from "../errors.js";
 import type { LoadedModel } from "../models/model.js";
-import { exploitsZeros } from "../targets/compression.js";
-import type { Target } from "../targets/schema.js";
 import { Measurer } from "./density/measure.js";
+import type { ModelValues } from "./model-values.js";
 import type { CompileOptions } from "./types.js";
 
 type DensityOptions = Pick<CompileOptions, "density" | "data">;
@@ -24,15 +23,24 @@ function percent(density: number): string {
   return `${Number((100 * density).toPrecision(3))}%`;
 }
 
-function weightAssumptions(given: number | undefined, unknown: number, all: number): string[] {
+function weightAssumptions(given: number | undefined, unknown: number, all: number, isPruned: boolean): string[] {
   if (given !== undefined) return [`Weights are ${percent(given)} non-zero, as given.`];
-  if (unknown === 0) return ["The density of each tensor of weights is measured from the model."];
+  if (unknown === 0)
+    return [
+      `The density of each tensor of weights is measured from the model${isPruned ? ", or follows from the pruning" : ""}.`,
+    ];
   return [
     `The model has no values for ${unknown} of its ${all} tensors of weights, so those are taken to have no zeros.`,
   ];
 }
 
-function measured(model: LoadedModel, network: Network, { density = {}, data = {} }: DensityOptions): Network {
+/** `pruned` are the values to count, if they are not the file's. */
+export function withDensities(
+  model: LoadedModel,
+  network: Network,
+  { density = {}, data = {} }: DensityOptions,
+  pruned?: ModelValues,
+): Network {
   const { activations, weights, ...byName } = typeof density === "number" ? { activations: density } : density;
   const named = Object.entries<number>(byName).map(([name, share]) => [tensorOf(network, name), share] as const);
   const hasData = Object.keys(data).length > 0;
@@ -43,7 +51,13 @@ function measured(model: LoadedModel, network: Network, { density = {}, data = {
       "Drop one of the two",
     );
   }
-  const measurer = new Measurer(model, network);
+  if (pruned && weights !== undefined)
+    throw new TilecastError(
+      "OPTION_INVALID",
+      "--prune and --density both set the weights' density",
+      "Drop one of the two",
+    );
+  const measurer = new Measurer(model, network, pruned);
   const ofWeights = measurer.weights.map((name) => [name, weights ?? measurer.densityOfWeight(name)] as const);
   const variables = [...network.tensors.values()].filter(({ recipe }) => !recipe);
   const ofActivations = hasData
@@ -60,7 +74,7 @@ function measured(model: LoadedModel, network: Network, { density = {}, data = {
     densities: new Map([...ofActivations, ...ofWeights.map(([name, share = 1]) => [name, share] as const), ...named]),
     assumptions: [
       ...network.assumptions,
-      ...(ofWeights.length > 0 ? weightAssumptions(weights, unknown, ofWeights.length) : []),
+      ...(ofWeights.length > 0 ? weightAssumptions(weights, unknown, ofWeights.length, pruned !== undefined) : []),
       aboutActivations,
       ...(named.length > 0 ? [`These have a density of their own, as given: ${Object.keys(byName).join(", ")}.`] : []),
       "Zeros are taken to be scattered at random within each tensor.",
@@ -68,21 +82,6 @@ function measured(model: LoadedModel, network: Network, { density = {}, data = {
   };
 }
 
-/** Returns the network as each target sees it. No value is read for a target that treats zeros like any other. */
-export function withDensities(
-  model: LoadedModel,
-  network: Network,
-  options: DensityOptions,
-): (target: Target) => Network {
-  const { density = {}, data = {} } = options;
-  const isAsked = typeof density === "number" || Object.keys({ ...density, ...data }).length > 0;
-  let sparse: Network | undefined;
-  return (target) => {
-    if (exploitsZeros(target)) {
-      sparse ??= measured(model, network, options);
-      return sparse;
-    }
-    const warning = `${target.name} neither gates, skips nor compresses zeros, so densities have no effect on it.`;
-    return isAsked ? { ...network, warnings: [...network.warnings, warning] } : network;
-  };
+export function isAsked({ density = {}, data = {} }: DensityOptions): boolean {
+  return typeof density === "number" || Object.keys({ ...density, ...data }).length > 0;
 }

@@ -1,4 +1,5 @@
 import { nearest, TilecastError } from "../errors.js";
+import { prunedKinds } from "../schedule/types.js";
 import { isMapping, showValue } from "../targets/describe.js";
 import { choices } from "./choices.js";
 import type {
@@ -38,6 +39,10 @@ function oneOf(words: readonly string[]): Check {
     if (!words.includes(word)) throw invalidOption(name, value, `one of ${words.join(", ")}`);
     return word;
   };
+}
+
+function oneOfExactly(words: readonly string[], value: string, name: string): void {
+  if (!words.includes(value)) throw invalidOption(name, value, `one of ${words.join(", ")}`);
 }
 
 function listOf(check: Check, fewest: 0 | 1): Check {
@@ -93,6 +98,11 @@ const mappingChecks = {
     "data of",
   ),
   fuse: oneOf(choices.fuse),
+  prune: (value: unknown, name: string) => {
+    const kinds = isPlainObject(value) ? Object.keys(value) : [];
+    for (const kind of kinds) oneOfExactly(prunedKinds, kind, "A kind of layer to prune");
+    return (typeof value === "number" ? share : byName(share, "pruning of"))(value, name);
+  },
   pipeline: flag,
   stages: passing((value) => isCount(value) && value !== 1, "a whole number, 2 or more"),
   objective: oneOf(choices.objective),
@@ -124,6 +134,7 @@ export const verifyChecks: Checks<VerifyOptions> = {
     "a path, or what compile resolves to",
   ),
   seed: axisSize,
+  masks: oneOf(choices.masks),
 };
 
 export const collectiveChecks: Checks<CollectiveOptions> = {

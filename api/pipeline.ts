@@ -1,6 +1,7 @@
 import { compileNetwork } from "../compiler/compile.js";
 import type { Network } from "../compiler/network.js";
 import type { Objective } from "../cost/objective.js";
+import type { Figures } from "../cost/timer.js";
 import type { Result } from "../runtime/result.js";
 import { simulateSchedule, timeCandidate } from "../runtime/simulate.js";
 import type { Schedule } from "../schedule/types.js";
@@ -10,8 +11,8 @@ import { type Dataflow, isMeshDataflow } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
 import type { Target } from "../targets/schema.js";
 import { defaults } from "./choices.js";
-import { withDensities } from "./density.js";
-import { networkOf, readModel } from "./network.js";
+import { readModel } from "./network.js";
+import { networksFor } from "./prepare.js";
 import type { CompileOptions, ModelSource, SimulateOptions } from "./types.js";
 
 // The steps that the verbs share. Their options have been checked.
@@ -26,6 +27,10 @@ function searchAssumptions({ tile }: Target, dataflow: Dataflow | "auto", object
       ? [`The array is built for ${tile.array.dataflows.join(", ")} only, but runs the dataflow asked for.`]
       : []),
   ];
+}
+
+function figuresOf({ cycles, energyJoules }: Pick<Result["totals"], "cycles" | "energyJoules">): Figures {
+  return { cycles, energyPj: energyJoules * 1e12 };
 }
 
 /** The runs by which the compiler chose these schedules, which need not be made again. */
@@ -45,7 +50,7 @@ export function mapNetwork(network: Network, target: Target, options: CompileOpt
     scheduleTimer: (schedule) => {
       const result = simulateSchedule(schedule, { fidelity: "transfer", exact: false });
       defaultRuns.set(schedule, result);
-      return { cycles: result.totals.cycles, energyPj: result.totals.energyJoules * 1e12 };
+      return { ...figuresOf(result.totals), phases: result.layers.map(figuresOf) };
     },
     onProgress: onProgress && ((done, total) => onProgress({ stage: "Mapping", done, total })),
   });
@@ -55,7 +60,7 @@ export function compileModel(model: ModelSource, options: CompileOptions): Sched
   // The target comes first, so that a slip in it is reported before a large model is read.
   const target = loadTarget(options.target ?? defaults.target, options.set);
   const loaded = readModel(model, options.dims);
-  return mapNetwork(withDensities(loaded, networkOf(loaded, options), options)(target), target, options);
+  return mapNetwork(networksFor(loaded, options)(target), target, options);
 }
 
 export function timeSchedule(schedule: Schedule, options: SimulateOptions): Result {

@@ -3,8 +3,9 @@ import type { Fusion } from "../compiler/fusion.js";
 import type { AttentionVariant, Group } from "../compiler/mapper/attention/variants.js";
 import type { Objective } from "../cost/objective.js";
 import type { ErrorCode } from "../errors.js";
-import type { PhaseCounts } from "../runtime/execution/counts.js";
+import type { MaskSource, PhaseCounts } from "../runtime/execution/counts.js";
 import type { Fidelity, Result } from "../runtime/result.js";
+import type { Pruning } from "../schedule/types.js";
 import type { Dataflow } from "../targets/machine.js";
 import type { Target } from "../targets/schema.js";
 
@@ -57,6 +58,8 @@ export interface CompileOptions extends InspectOptions {
    * `predictive` also fuses bottlenecks under predicted masks, which changes the model's results.
    */
   readonly fuse?: Fusion;
+  /** The share of each layer's weights that is set to zero, smallest first: of all layers, or by their kind. */
+  readonly prune?: number | Pruning;
   /** Gives runs of layers regions of the mesh, where they work at once on successive inputs. */
   readonly pipeline?: boolean;
   /** How many regions; searched if absent. It implies `pipeline`. */
@@ -90,6 +93,8 @@ export interface VerifyOptions extends CompileOptions {
   readonly schedule?: CompiledSchedule | string;
   /** Of the values drawn for inputs and for weights that the model lacks; 0 by default. */
   readonly seed?: number;
+  /** What fused bottlenecks run on. With `predicted` the schedule is checked on exact masks, and then run again. */
+  readonly masks?: MaskSource;
   /** Paths of `.npy` files, by input name: the values to check with. */
   readonly data?: Readonly<Record<string, string>>;
 }
@@ -113,8 +118,17 @@ export interface Verification {
   readonly seed: number;
   /** For floats, as a share of each tensor's largest magnitude. */
   readonly tolerance: number;
+  /** Of the run on exact masks, if it has masks. */
   readonly passed: boolean;
+  /** On predicted masks, that of the model's outputs, which `passed` does not judge. */
   readonly maxRelativeError: number;
+  /** Present if bottlenecks are fused. `layers` then have each one's `maskAccuracy`. */
+  readonly masks?: MaskSource;
+  /**
+   * Present if those are quantised: how far leaving out the rounding inside them moves the model's outputs, as a share of
+   * their largest magnitude. It compares two runs of ONNX Runtime.
+   */
+  readonly differenceFromOriginal?: number;
   /** Present unless it passed: the first difference, or why agreement proves nothing. */
   readonly failure?: { readonly layer: string | null; readonly tensor: string; readonly message: string };
   readonly tensors: readonly ComparedTensor[];

@@ -3,10 +3,10 @@ import type { LoadedModel } from "../models/model.js";
 import type { Schedule } from "../schedule/types.js";
 import { loadTarget } from "../targets/load.js";
 import { defaults } from "./choices.js";
-import { withDensities } from "./density.js";
-import { axisDims, networkOf, readModel } from "./network.js";
+import { axisDims, readModel } from "./network.js";
 import { checkOptions, verifyChecks } from "./options.js";
 import { mapNetwork } from "./pipeline.js";
+import { networksFor } from "./prepare.js";
 import { readSchedule } from "./schedules.js";
 import type { ModelSource, Verification, VerifyOptions } from "./types.js";
 import { checkNetworkSize } from "./verify/limits.js";
@@ -25,6 +25,7 @@ const compileFlags = {
   fuse: "--fuse",
   pipeline: "--pipeline",
   stages: "--stages",
+  prune: "--prune",
   density: "--density",
   objective: "--objective",
   dims: "--dim",
@@ -43,10 +44,18 @@ function refuseCompileOptions(options: VerifyOptions): void {
   }
 }
 
+function noMasks(): TilecastError {
+  return new TilecastError(
+    "OPTION_INVALID",
+    "--masks has no effect without predictive fusion",
+    "Compile with --fuse predictive, or drop it",
+  );
+}
+
 async function compileToVerify(model: LoadedModel, options: VerifyOptions): Promise<Schedule> {
   const target = loadTarget(options.target ?? defaults.target, options.set);
   // Here `data` gives the values to check with, and densities change no value.
-  const network = withDensities(model, networkOf(model, options), { density: options.density })(target);
+  const network = networksFor(model, { ...options, data: undefined }, true)(target);
   // Both refusals come before the wait for the mapper.
   checkNetworkSize(network);
   await loadRuntime();
@@ -61,7 +70,9 @@ export async function verify(source: ModelSource, options: VerifyOptions = {}): 
   const checked = checkOptions(options, verifyChecks);
   const model = readModel(source, checked.dims);
   if (checked.schedule !== undefined) refuseCompileOptions({ ...checked, dims: axisDims(model, checked.dims) });
+  if (checked.masks !== undefined && checked.schedule === undefined && checked.fuse !== "predictive") throw noMasks();
   const schedule =
     checked.schedule === undefined ? await compileToVerify(model, checked) : readSchedule(checked.schedule);
+  if (checked.masks !== undefined && !schedule.declined) throw noMasks();
   return verifySchedule(model, schedule, checked);
 }

@@ -42,6 +42,11 @@ const sample: Flag = [
 
 const acrossLayers: readonly Flag[] = [
   ["--fuse <name>", `what is done across layers: ${oneOf("fuse")}`],
+  [
+    "--prune <[kind=]share>",
+    `set the smallest weights to zero, in all layers or by kind: ${choices.prune.join(", ")}`,
+    true,
+  ],
   ["--pipeline", "run the layers in stages on regions of the mesh, each on an input of its own"],
   ["--stages <n>", "the stages of that pipeline (default: searched)"],
 ];
@@ -133,6 +138,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
     flags: [
       ["--schedule <file>", "check this schedule instead of compiling one"],
       ["--data <name=file>", "an input's values, from a .npy file; repeatable", true],
+      ["--masks <name>", `what fused bottlenecks run on: ${oneOf("masks")}`],
       ["--seed <n>", "of the random inputs and weights (default: 0)"],
       ...mapping,
       ...shapes,

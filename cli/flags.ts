@@ -1,4 +1,5 @@
 import { existsSync } from "node:fs";
+import { choices } from "../api/choices.js";
 import type { EstimateOptions, InspectOptions, SimulateOptions, VerifyOptions } from "../api/index.js";
 import { TilecastError } from "../errors.js";
 
@@ -13,6 +14,8 @@ export interface Flags {
   readonly projection?: string;
   readonly density?: readonly string[];
   readonly fuse?: string;
+  readonly prune?: readonly string[];
+  readonly masks?: string;
   readonly pipeline?: boolean;
   readonly stages?: string;
   readonly objective?: string;
@@ -110,6 +113,22 @@ function densities(typed: readonly string[] = []): Record<string, number> {
   return pairs("--density", named, densitySyntax, Number);
 }
 
+const pruneSyntax = { pattern: densitySyntax.pattern, example: "pointwise=0.8,depthwise=0.7" };
+
+/** A bare number is for every kind of layer that is not named. */
+function pruning(typed: readonly string[] | undefined): EstimateOptions["prune"] {
+  const entries = commaList(typed) ?? [];
+  const isBare = (entry: string): boolean => !entry.includes("=");
+  const forAll = entries.filter(isBare).flatMap((share) => choices.prune.map((kind) => `${kind}=${share}`));
+  const unread = entries.find((entry) => isBare(entry) && !/^(\d+\.?\d*|\.\d+)$/.test(entry));
+  return pairs(
+    "--prune",
+    unread === undefined ? [...forAll, ...entries.filter((entry) => !isBare(entry))] : [unread],
+    pruneSyntax,
+    Number,
+  );
+}
+
 type MappingKeys =
   | keyof InspectOptions
   | "set"
@@ -120,6 +139,7 @@ type MappingKeys =
   | "density"
   | "data"
   | "fuse"
+  | "prune"
   | "pipeline"
   | "stages";
 
@@ -129,6 +149,7 @@ export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys>
     set: settings(flags),
     objective: flags.objective as EstimateOptions["objective"],
     fuse: flags.fuse as EstimateOptions["fuse"],
+    prune: pruning(flags.prune),
     pipeline: flags.pipeline,
     stages: wholeNumber("--stages", flags.stages),
     density: densities(flags.density),
@@ -139,8 +160,8 @@ export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys>
   };
 }
 
-export function valueOptions({ seed }: Flags): Pick<VerifyOptions, "seed"> {
-  return { seed: wholeNumber("--seed", seed) };
+export function valueOptions({ seed, masks }: Flags): Pick<VerifyOptions, "seed" | "masks"> {
+  return { seed: wholeNumber("--seed", seed), masks: masks as VerifyOptions["masks"] };
 }
 
 export function timingOptions(flags: Flags): SimulateOptions {

@@ -19,12 +19,18 @@ export interface AssemblyOptions {
 
 export function assemble(parts: Parts, network: Network, machine: Machine, options: AssemblyOptions): Schedule {
   const { attention: request = {}, notes } = options;
-  const { phases, unstored } = parts;
+  const { unstored } = parts;
+  const oracles = new Map(network.layers.map(({ name, bottleneck }) => [name, bottleneck?.oracle]));
+  const phases = parts.phases.map((phase) => {
+    const [oracle, last] = [oracles.get(phase.name), phase.programs.at(-1)];
+    return oracle && last ? { ...phase, programs: phase.programs.with(-1, { ...last, oracle }) } : phase;
+  });
   const { weights, activations } = machine.precision;
   return {
     formatVersion: scheduleFormatVersion,
     model: network.name,
     target: machine.target,
+    ...(network.pruning && { pruning: network.pruning }),
     tensors: [...parts.tensors.values()],
     values: [...network.values]
       .filter(([, { tensor }]) => !unstored.has(tensor))
@@ -34,6 +40,7 @@ export function assemble(parts: Parts, network: Network, machine: Machine, optio
     buffers: parts.buffers,
     phases,
     ...(parts.stages && { stages: parts.stages }),
+    ...(network.predictive && { declined: network.predictive.declined }),
     assumptions: [
       ...network.assumptions,
       ...parts.assumptions,

@@ -44,10 +44,12 @@ export class LayerCompiler {
     readonly machine: Machine,
     readonly declared: ReadonlyMap<string, TensorDeclaration>,
     readonly options: LayerOptions,
+    /** One for the same machine and options, whose findings are shared. */
+    sibling?: LayerCompiler,
   ) {
     this.scout = new Scout(machine, declared, options);
-    this.stepSolutions = new Solutions(machine.memories[0].bytes);
-    this.attentionSolutions = new Solutions(machine.memories[0].bytes);
+    this.stepSolutions = sibling?.stepSolutions ?? new Solutions(machine.memories[0].bytes);
+    this.attentionSolutions = sibling?.attentionSolutions ?? new Solutions(machine.memories[0].bytes);
   }
 
   /** Without a residency, every layer starts and ends in DRAM. */
@@ -109,6 +111,7 @@ class Pass {
       nodes: layer.nodes,
       dataflow,
       ...(layer.kind === "attention" && { attention: { variant: "unfused" } }),
+      ...(layer.bottleneck && { bottleneck: layer.bottleneck.summary }),
       ...(layer.strips && { strips: layer.strips }),
       ...(layer.attention ? attentionMacs(layer) : { macs: layer.macs }),
       compulsoryBytes: layer.attention

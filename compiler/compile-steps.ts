@@ -70,7 +70,8 @@ export class StepCompiler {
         return list.add(
           (programNumber, constants) =>
             lowerStep(list.machine, stated, mapping, { ...setting, ...constants, programNumber }),
-          mapping.inTile ? [mapping.inTile] : [],
+          // Segments stream past the PEs by design.
+          mapping.inTile && !("masks" in stated.step) ? [mapping.inTile] : [],
         );
       });
     });

@@ -50,13 +50,35 @@ function bestOf(schedules: readonly Schedule[], timer: ScheduleTimer, objective:
   return timed.reduce((best, next) => (score(next) < score(best) ? next : best)).schedule;
 }
 
-export function compileNetwork(network: Network, machine: Machine, options: CompileOptions): Schedule {
+/** Tells each fused bottleneck what its three layers take in the network that it came from. */
+function withUnfusedFigures(network: Network, sibling: LayerCompiler, options: CompileOptions): Network {
+  const { unfused } = network.predictive ?? {};
+  if (!unfused || !network.layers.some(({ bottleneck }) => bottleneck)) return network;
+  const { machine } = sibling;
+  const declared = declareTensors(unfused, machine);
+  const compiler = new LayerCompiler(machine, declared, options, sibling);
+  const draft = settle(compiler, unfused, new ResidencyPlanner(machine, unfused, declared, options.objective));
+  const timed = options.scheduleTimer(
+    assemble({ ...draft, ...arrange(draft, machine, options.objective) }, unfused, machine, options),
+  );
+  const layers = network.layers.map((layer) => {
+    const { bottleneck } = layer;
+    if (!bottleneck) return layer;
+    const own = timed.phases.filter((_, at) => bottleneck.summary.layers.includes(draft.phases[at].name));
+    const total = (key: keyof Figures): number => own.reduce((sum, figures) => sum + figures[key], 0);
+    const figures = { cycles: total("cycles"), energyJoules: total("energyPj") * 1e-12 };
+    return { ...layer, bottleneck: { ...bottleneck, summary: { ...bottleneck.summary, unfused: figures } } };
+  });
+  return { ...network, layers };
+}
+
+export function compileNetwork(given: Network, machine: Machine, options: CompileOptions): Schedule {
   const { objective, attention } = options;
   checkRequest(machine, attention ?? {});
-  const declared = declareTensors(network, machine);
-  if (options.pipeline)
-    return assemble(compilePipeline(network, machine, declared, options), network, machine, options);
+  const declared = declareTensors(given, machine);
+  if (options.pipeline) return assemble(compilePipeline(given, machine, declared, options), given, machine, options);
   const compiler = new LayerCompiler(machine, declared, options);
+  const network = withUnfusedFigures(given, compiler, options);
   const finish = (draft: Draft): Schedule =>
     assemble({ ...draft, ...arrange(draft, machine, objective) }, network, machine, options);
   if (options.fuse === "none") return finish(compiler.compile(network));

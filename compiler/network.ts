@@ -1,4 +1,4 @@
-import type { Home } from "../schedule/types.js";
+import type { BottleneckSummary, DeclinedBlock, Home, Pruning } from "../schedule/types.js";
 import type { Step, TensorInfo, TensorRef } from "../tensor/step.js";
 import type { Attention } from "./attention.js";
 
@@ -20,6 +20,8 @@ export interface Layer {
    * and nothing else reads it.
    */
   readonly attention?: Attention;
+  /** In a `bottleneck` layer, whose last step is the fused product. */
+  readonly bottleneck?: { readonly summary: BottleneckSummary; readonly oracle: readonly Step[] };
   /** In a chain of layers that runs depth first: how many strips go through it. */
   readonly strips?: number;
   /** What a `host` layer, which has no steps, takes from DRAM and puts back. */
@@ -36,6 +38,11 @@ export interface Network {
   readonly tensors: ReadonlyMap<string, TensorInfo>;
   /** By tensor: the share of its elements that are not zero. Present only for a target that gains from the others. */
   readonly densities?: ReadonlyMap<string, number>;
+  /** By tensor that is narrower or wider than its type: the bits of an element, and the weights that it holds besides. */
+  readonly widths?: ReadonlyMap<string, { readonly bits: number; readonly weights?: number }>;
+  readonly pruning?: Pruning;
+  /** Once bottlenecks have been fused: the network before that, and the blocks that were left alone. */
+  readonly predictive?: { readonly unfused: Network; readonly declined: readonly DeclinedBlock[] };
   /** By tensor, where a chain runs depth first: how much of it is needed at a time. */
   readonly windows?: ReadonlyMap<string, NonNullable<Home["window"]>>;
   /** In a stage of a pipeline: the tensors that other stages touch too, and whose place is not this one's to choose. */

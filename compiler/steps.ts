@@ -68,6 +68,10 @@ export function simplifyStep(step: Step): Step {
       loops,
       inputs: simplifyFactor(step.inputs),
       weights: simplifyFactor(step.weights),
+      ...(step.ternary && { ternary: true }),
+      ...(step.masks && {
+        masks: { ...step.masks, first: simplify(step.masks.first), second: simplify(step.masks.second) },
+      }),
       epilogue: { operands: operands.map(simplify), kernel: renumberKernel(kernel, numbers) },
       output: simplify(step.output),
     };

@@ -49,7 +49,7 @@ function featureMaps(network: Network): Set<string> {
   const found = new Set<string>();
   for (const layer of network.layers) {
     for (const step of layer.steps) {
-      if (step.kind === "matrix" && layer.kind !== "conv") continue;
+      if (step.kind === "matrix" && layer.kind !== "conv" && layer.kind !== "bottleneck") continue;
       const operands = step.kind === "matrix" ? [step.inputs, ...step.epilogue.operands, step.output] : touchedBy(step);
       const names = operands.map(({ tensor }) => tensor).filter((name) => rankOf(name) >= 3);
       for (const name of names) {
@@ -96,9 +96,10 @@ export function declareTensors(network: Network, machine: Machine): Map<string, 
   }
   const declarations = new Map<string, TensorDeclaration>();
   for (const [name, tensor] of network.tensors) {
+    const { bits = bitsOf(tensor, machine), weights = 0 } = network.widths?.get(name) ?? {};
     const declaration = {
       ...tensor,
-      bits: bitsOf(tensor, machine),
+      bits: Math.ceil(bits + weights * machine.precision.weights),
       ...sparsityOf(tensor, network.densities?.get(name) ?? 1, machine),
       ...(placeable.has(name) && { placeable: true }),
     };

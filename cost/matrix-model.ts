@@ -1,6 +1,7 @@
 /** Cycles, accesses and energy of a matrix `compute` inside its tile. */
 import type { TileMapping } from "../schedule/types.js";
-import { type FactorRole, type Machine, type Role, roles } from "../targets/machine.js";
+import { type Machine, type Role, roles } from "../targets/machine.js";
+import { type Arithmetic, arithmeticOf, densityOf, type Factors } from "./arithmetic.js";
 import { type ComputeCost, type ComputeModel, type Holding, type PreviousBox, Usage } from "./compute-cost.js";
 import { fullestShare } from "./imbalance.js";
 import { loopMask, pointsOf } from "./loops.js";
@@ -8,9 +9,10 @@ import { PipelinedArray } from "./pipelined-array.js";
 import { type Footprint, TileNest } from "./tile-nest.js";
 import { Kept } from "./window.js";
 
-export interface MatrixOperands extends Readonly<Record<Role, Holding>> {
+export interface MatrixOperands extends Factors {
+  readonly outputs: Holding;
   readonly loopNames: readonly string[];
-  /** Zero points and scales. The array applies them in passing, so each is only read. */
+  /** Zero points, scales and masks. The array applies them in passing, so each is only read. */
   readonly side: readonly Holding[];
 }
 
@@ -30,8 +32,10 @@ export class MatrixModel implements ComputeModel {
   private readonly stationary: Path | undefined;
   private readonly side: readonly Usage[];
   private readonly rowLanes: Float64Array;
-  private readonly macsPerStep: number;
-  private readonly macPj: number;
+  private readonly arithmetic: Arithmetic;
+  private readonly unitLoops: number;
+  /** Those that the PEs work on in the box being priced. */
+  private points = 0;
   /** The share of the MACs that the array does not skip, and the loops along which its PEs meet different zeros. */
   private readonly stepDensity: number;
   private readonly skippingLoops: number;
@@ -57,16 +61,16 @@ export class MatrixModel implements ComputeModel {
     this.stationary = this.paths.find(({ role }) => role === mapping.stationary);
     this.rowLanes = new Float64Array(operands.loopNames.length).fill(1);
     for (const { loop, lanes } of mapping.rows) this.rowLanes[operands.loopNames.indexOf(loop)] *= lanes;
-    this.macsPerStep = machine.array.macsPerStep(operands.inputs.bits, operands.weights.bits);
-    const { gatesZeros, skipsZeros } = machine.array;
-    const densityOf = (sparse: readonly FactorRole[]): number =>
-      sparse.reduce((share, role) => share * (operands[role].density ?? 1), 1);
-    this.macPj = machine.array.macPj(operands.inputs.bits, operands.weights.bits) * densityOf(gatesZeros);
-    this.stepDensity = densityOf(skipsZeros);
-    this.skippingLoops = loopMask(skipsZeros.flatMap((role) => (densityOf([role]) < 1 ? operands[role].index : [])));
+    this.arithmetic = arithmeticOf(machine, operands);
+    this.unitLoops = operands.masked?.unitLoops ?? 0;
+    const { skipsZeros } = machine.array;
+    this.stepDensity = operands.masked ? 1 : densityOf(operands, skipsZeros);
+    this.skippingLoops = loopMask(
+      skipsZeros.flatMap((role) => (densityOf(operands, [role]) < 1 ? operands[role].index : [])),
+    );
     this.pipelined =
-      machine.array.kind === "pipelined" && mapping.stationary === "outputs"
-        ? new PipelinedArray(machine, operands.inputs.bits, this.macsPerStep)
+      machine.array.kind === "pipelined" && mapping.stationary === "outputs" && !operands.masked
+        ? new PipelinedArray(machine, operands.inputs.bits, this.arithmetic.pointsPerStep)
         : undefined;
   }
 
@@ -74,7 +78,7 @@ export class MatrixModel implements ComputeModel {
   misfit(sizes: Float64Array): string | undefined {
     const { nest } = this;
     const { memories } = this.machine;
-    nest.setExtents(sizes);
+    nest.setExtents(this.walkedOf(sizes));
     for (let loop = 0; loop < nest.lanes.length; loop++) {
       if (nest.largestPiece(loop, nest.walked.length) <= nest.lanes[loop]) continue;
       return `its mapping has no loop over ${this.operands.loopNames[loop]}, which is longer than its lanes`;
@@ -95,26 +99,27 @@ export class MatrixModel implements ComputeModel {
   }
 
   price(sizes: Float64Array, accumulate: boolean, cost: ComputeCost, previous?: PreviousBox): void {
-    const { nest, machine, macsPerStep } = this;
+    const { nest, machine, arithmetic } = this;
     const { array } = machine;
-    nest.setExtents(sizes);
-    if (previous) nest.setPrevious(previous.sizes, previous.shifts);
+    nest.setExtents(this.walkedOf(sizes));
+    if (previous) nest.setPrevious(this.walkedOf(previous.sizes), previous.shifts);
     cost.clear();
-    let macs = 1;
+    let points = 1;
     let steps = 1;
     let activePes = 1;
     let activeRows = 1;
     for (let loop = 0; loop < nest.extents.length; loop++) {
-      macs *= nest.extents[loop];
+      points *= nest.extents[loop];
       steps *= nest.pieces(loop, nest.walked.length);
       activePes *= Math.min(nest.extents[loop], nest.lanes[loop]);
       activeRows *= Math.min(nest.extents[loop], this.rowLanes[loop]);
     }
-    cost.macs = macs * this.stepDensity;
-    cost.enginePj = macs * this.macPj;
-    cost.peakCycles = (cost.macs / macsPerStep / (array.rows * array.cols)) * array.stepCycles;
+    this.points = points * this.stepDensity;
+    cost.macs = this.points * arithmetic.macsPerPoint;
+    cost.enginePj = points * arithmetic.pjPerPoint;
+    cost.peakCycles = (cost.macs / arithmetic.macsPerStep / (array.rows * array.cols)) * array.stepCycles;
     if (this.stepDensity < 1) steps *= this.unskippedShare();
-    cost.engineCycles = cost.steppingCycles = Math.ceil(steps / macsPerStep) * array.stepCycles;
+    cost.engineCycles = cost.steppingCycles = Math.ceil(steps / arithmetic.pointsPerStep) * array.stepCycles;
     for (let i = 0; i < this.paths.length; i++) {
       const feedCycles = this.priceOperand(this.paths[i], sizes, accumulate, cost);
       cost.engineCycles = Math.max(cost.engineCycles, feedCycles);
@@ -126,6 +131,10 @@ export class MatrixModel implements ComputeModel {
     if (this.pipelined) cost.engineCycles = Math.max(cost.engineCycles, this.pipelinedCycles(this.pipelined, sizes));
     else if (array.kind !== "bus") this.addFillAndDrain(activeRows, cost);
     cost.limitByPorts(activePes);
+  }
+
+  private walkedOf(sizes: Float64Array): Float64Array {
+    return this.unitLoops === 0 ? sizes : sizes.map((size, loop) => (this.unitLoops & (1 << loop) ? 1 : size));
   }
 
   /** The share of the steps that the fullest PE takes. PEs that share a value also share its zeros. */
@@ -158,7 +167,7 @@ export class MatrixModel implements ComputeModel {
       const cut = inner < 0 ? this.nest.walked.length : path.levels[level].cut;
       // A sum cannot stay in a level once the level outside has let go of it.
       keeps = inner >= 0 && memories[inner].keeps && (keeps || !isSum);
-      if (inner < 0 && memories[outer].perPe) moved.fills = cost.macs;
+      if (inner < 0 && memories[outer].perPe) moved.fills = this.points;
       else this.nest.crossings(path.footprint, cut, perPe, keeps, !isSum || accumulate, moved);
       const { fills } = moved;
       const outerSide = memories[outer].sharesReads && !memories[outer].perPe ? moved.reads : fills;
@@ -183,7 +192,7 @@ export class MatrixModel implements ComputeModel {
     if (!this.stationary) return 0;
     // Between folds that do not overlap, the stationary operand shifts in time of its own.
     if (path === this.stationary && !array.overlapsFolds) return 0;
-    const edgeElements = Math.max(array.rows, array.cols) * Math.max(1, this.macsPerStep);
+    const edgeElements = Math.max(array.rows, array.cols) * Math.max(1, this.arithmetic.pointsPerStep);
     return (elements / edgeElements) * array.stepCycles;
   }
 

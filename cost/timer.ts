@@ -17,5 +17,5 @@ export interface Figures {
 /** Lets the mapper choose among its finalists by simulation, without knowing the runtime. */
 export type Timer = (machine: Machine, candidate: Candidate) => Figures;
 
-/** The same for the compiler's choice among whole schedules. */
-export type ScheduleTimer = (schedule: Schedule) => Figures;
+/** The same for whole schedules, with each phase's share. */
+export type ScheduleTimer = (schedule: Schedule) => Figures & { readonly phases: readonly Figures[] };

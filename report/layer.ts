@@ -1,6 +1,7 @@
 import type { Result } from "../api/index.js";
 import type { LayerDetail } from "../api/schedules.js";
 import { describeAttention } from "./attention.js";
+import { describeBottleneck } from "./bottlenecks.js";
 import {
   breakdown,
   describeBound,
@@ -30,6 +31,7 @@ function summary(layer: LayerDetail): string[] {
     ["Layer", layer.name],
     ["Kind", describeKind(layer)],
     ...(layer.attention ? [["Attention", describeAttention(layer.attention)] as const] : []),
+    ...(layer.bottleneck ? [["Fuses", describeBottleneck(layer.bottleneck)] as const] : []),
     ...(layer.strips ? [["Strips", `${layer.strips}, depth first`] as const] : []),
     ...(layer.stage === undefined ? [] : [["Stage", String(layer.stage)] as const]),
     ["Nodes", layer.nodes.join(", ") || "none"],

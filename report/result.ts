@@ -1,6 +1,7 @@
 import type { LayerResult, Result, Target } from "../api/index.js";
 import { describeInterval, residencySummary, stageTable } from "./across-layers.js";
 import { attentionSummary } from "./attention.js";
+import { bottleneckSummary } from "./bottlenecks.js";
 import { type Column, rowNumber, table } from "./table.js";
 import { bullets, facts, page, wrap } from "./text.js";
 import { capacity, count, percent, plural, quantity, ratio, share } from "./units.js";
@@ -95,6 +96,7 @@ export function formatResult(result: Result): string {
     table(layerColumns, result.layers),
     wrap(legend, 0),
     totals(result),
+    ...bottleneckSummary(result),
     stageTable(result),
     residencySummary(result.layers),
     attentionSummary(result.layers),

@@ -1,7 +1,7 @@
 import type { Verification } from "../api/index.js";
 import { table } from "./table.js";
 import { bullets, facts, page, wrap } from "./text.js";
-import { count, plural, quantity } from "./units.js";
+import { count, percent, plural, quantity } from "./units.js";
 
 /** One wrong layer spoils all that follow it, so only the first few are of interest. */
 const mostRows = 10;
@@ -24,9 +24,21 @@ export function formatVerification(verification: Verification): string {
     ],
     differing.slice(0, mostRows),
   );
+  const { masks, differenceFromOriginal } = verification;
+  const accuracies = table(
+    [
+      { title: "Fused bottleneck", holds: "names", cell: ({ name }) => name },
+      { title: "First mask right", holds: "numbers", cell: ({ maskAccuracy = [] }) => percent(maskAccuracy[0] ?? 0) },
+      { title: "Second mask right", holds: "numbers", cell: ({ maskAccuracy = [] }) => percent(maskAccuracy[1] ?? 0) },
+    ],
+    layers.filter(({ maskAccuracy }) => maskAccuracy),
+  );
+  const checkedError = tensors.reduce((worst, { relativeError }) => Math.max(worst, relativeError), 0);
+  const ofOutputs = (error: number): string => `the outputs move by ${showError(error)} of their largest magnitude`;
   return page(
-    wrap(`${model} on ${target}: ${outcome}`),
+    wrap(`${model} on ${target}: ${outcome}${masks ? " on exact masks" : ""}`),
     differing.length === 0 ? [] : rows,
+    masks === "predicted" ? accuracies : [],
     facts([
       [
         "Executed",
@@ -38,8 +50,12 @@ export function formatVerification(verification: Verification): string {
       ],
       [
         "Largest error",
-        `${showError(maxRelativeError)} of a tensor's largest magnitude (tolerance for floats ${showError(tolerance)})`,
+        `${showError(checkedError)} of a tensor's largest magnitude (tolerance for floats ${showError(tolerance)})`,
       ],
+      ...(masks === "predicted" ? [["Predicted masks", ofOutputs(maxRelativeError)] as const] : []),
+      ...(differenceFromOriginal === undefined
+        ? []
+        : [["Without inner rounding", ofOutputs(differenceFromOriginal)] as const]),
       ["Seed", String(seed)],
     ]),
     bullets("Assumptions", assumptions),

@@ -1,4 +1,4 @@
-import type { AttentionSummary } from "../schedule/types.js";
+import type { AttentionSummary, BottleneckSummary, DeclinedBlock } from "../schedule/types.js";
 import type { Region } from "../targets/regions.js";
 import type { Target } from "../targets/schema.js";
 
@@ -43,6 +43,10 @@ export interface LayerResult extends Figures {
   readonly meshDataflow?: string;
   /** In a layer of that kind. */
   readonly attention?: AttentionSummary;
+  readonly bottleneck?: Omit<BottleneckSummary, "innerValues"> & {
+    /** The part of the layer's figures that goes on its masks. */
+    readonly prediction: { readonly cycles: number; readonly energyJoules: number };
+  };
   /** In a chain of layers that runs depth first: how many strips go through it. */
   readonly strips?: number;
   /** In a pipeline: its place in `pipeline.stages`. */
@@ -91,6 +95,8 @@ export interface Result {
   readonly pipeline?: PipelineResult;
   readonly energyBreakdownJoules: Readonly<Record<string, number>>;
   readonly layers: readonly LayerResult[];
+  /** Under predictive fusion: each depthwise convolution that was left alone. */
+  readonly declined?: readonly DeclinedBlock[];
   readonly assumptions: readonly string[];
   readonly warnings: readonly string[];
 }

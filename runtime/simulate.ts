@@ -89,6 +89,21 @@ function meshDataflowOf({ programs }: Phase): Pick<LayerResult, "meshDataflow"> 
   return meshDataflow && others.length === 0 ? { meshDataflow } : {};
 }
 
+function bottleneckOf(
+  { bottleneck }: Phase,
+  { parts = [] }: PhaseTiming,
+  finishCycle: number,
+  machine: Machine,
+): Pick<LayerResult, "bottleneck"> {
+  if (!bottleneck) return {};
+  const { innerValues: _, ...summary } = bottleneck;
+  const predicting = parts.slice(0, -1);
+  const cycles = Math.max(0, ...predicting.map(({ endCycle }) => wholeCycles(endCycle) - finishCycle));
+  const energyPj =
+    sum(predicting.flatMap(({ totals }) => Object.values(totals.energyPj))) + machine.staticPjPerCycle * cycles;
+  return { bottleneck: { ...summary, prediction: { cycles, energyJoules: energyPj * 1e-12 } } };
+}
+
 function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declarations: Declarations): LayerResult {
   const { machine } = declarations;
   const { totals } = timing;
@@ -109,6 +124,7 @@ function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declara
     dataflow: phase.dataflow,
     ...meshDataflowOf(phase),
     ...(phase.attention && { attention: phase.attention }),
+    ...bottleneckOf(phase, timing, finishCycle, machine),
     ...(phase.strips && { strips: phase.strips }),
     residentBytes: residentBytesOf(phase, declarations),
     bound: largestOf(timing.busiest),
@@ -191,6 +207,7 @@ export function simulateSchedule(schedule: Schedule, options: SimulateOptions): 
       parts.map((part) => [part, sum(layers.map((layer) => layer.energyBreakdownJoules[part]))]),
     ),
     layers,
+    ...(schedule.declined && { declined: schedule.declined }),
     assumptions: schedule.assumptions,
     warnings,
   };

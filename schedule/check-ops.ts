@@ -182,8 +182,21 @@ function checkOp(op: Op, program: Program, declarations: Declarations, check: Ch
   const output = op.unit === "matrix" ? op.outputs : op.output;
   for (const access of slotsOf(op) as readonly Access[]) checkAccess(access, op.loops.length, false, check);
   checkAccess(output, op.loops.length, true, check);
-  if (op.unit === "matrix") checkMapping(op, declarations, check);
-  else checkKernel(op, check);
+  if (op.unit === "vector") {
+    checkKernel(op, check);
+    return;
+  }
+  checkMapping(op, declarations, check);
+  if (!op.masks) return;
+  const segments = declarations.tensors.get(op.masks.tensor);
+  check(
+    segments?.recipe?.kind === "segments" && segments.bits === buffers.get(op.weights.buffer)?.bits,
+    () => `"${op.masks?.tensor}" is not a tensor of segments as wide as those of "${op.weights.buffer}"`,
+  );
+  check(
+    !op.ternary && op.masks.lengths.some((count) => count > 0),
+    () => "a masked product must have segments, and cannot be ternary",
+  );
 }
 
 function expressionsOf(op: Op): Expr[] {

@@ -16,7 +16,7 @@ function placeIn(names: string[], name: string): number {
 }
 
 function isSlice(value: unknown): value is Slice {
-  return typeof value === "object" && value !== null && "tensor" in value;
+  return typeof value === "object" && value !== null && "tensor" in value && "view" in value;
 }
 
 class Likenesses {
@@ -35,6 +35,7 @@ class Likenesses {
     const tensors: string[] = [];
     const buffers: string[] = [];
     const text = JSON.stringify(program, (key, value: unknown) => {
+      if (key === "oracle") return undefined;
       // Only for a tensor in blocks does it matter where a view starts.
       if (isSlice(value) && !this.declarations.tensors.get(value.tensor)?.home?.blocks)
         return { ...value, view: { ...value.view, offset: 0 } };

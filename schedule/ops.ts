@@ -5,6 +5,7 @@ import type {
   BufferDeclaration,
   FactorAccess,
   Load,
+  MatrixCompute,
   Multicast,
   Op,
   Program,
@@ -36,6 +37,10 @@ export function factorAccesses(factor: FactorAccess): Access[] {
   return [factor, factor.zeroPoint, factor.scale].filter((access) => access !== undefined);
 }
 
+export function maskAccesses({ masks }: MatrixCompute): Access[] {
+  return masks ? [masks.first, masks.second] : [];
+}
+
 /** The slots that an op always reads. A matrix `compute` that accumulates also reads the one it writes. */
 export function slotsRead(op: Op): readonly Slot[] {
   switch (op.op) {
@@ -53,7 +58,8 @@ export function slotsRead(op: Op): readonly Slot[] {
     case "gather":
       return [op.slot];
     case "compute":
-      return op.unit === "vector" ? op.operands : [...factorAccesses(op.inputs), ...factorAccesses(op.weights)];
+      if (op.unit === "vector") return op.operands;
+      return [...factorAccesses(op.inputs), ...factorAccesses(op.weights), ...maskAccesses(op)];
   }
 }
 

@@ -104,34 +104,36 @@ const factor = section({ ...operandKeys, zeroPoint: operand.optional(), scale: o
 });
 const stepLoops = list(section({ name, extent: natural }), mostAxes);
 
-const step = z.discriminatedUnion(
-  "kind",
-  [
-    section({
-      kind: z.literal("vector"),
-      loops: stepLoops,
-      reduced: list(natural, mostAxes),
-      operands: list(
-        section({
-          ...operandKeys,
-          lookup: section({ axis: natural, operand: natural }).optional(),
-          coveredBy: natural.optional(),
-        }),
-      ),
-      kernel,
-      output: operand,
-    }),
-    section({
-      kind: z.literal("matrix"),
-      loops: stepLoops,
-      inputs: factor,
-      weights: factor,
-      epilogue: section({ operands: list(operand), kernel }),
-      output: operand,
-    }),
-  ],
-  { error: "a step whose kind is vector or matrix" },
-);
+const step = z
+  .discriminatedUnion(
+    "kind",
+    [
+      section({
+        kind: z.literal("vector"),
+        loops: stepLoops,
+        reduced: list(natural, mostAxes),
+        operands: list(
+          section({
+            ...operandKeys,
+            lookup: section({ axis: natural, operand: natural }).optional(),
+            coveredBy: natural.optional(),
+          }),
+        ),
+        kernel,
+        output: operand,
+      }),
+      section({
+        kind: z.literal("matrix"),
+        loops: stepLoops,
+        inputs: factor,
+        weights: factor,
+        epilogue: section({ operands: list(operand), kernel }),
+        output: operand,
+      }),
+    ],
+    { error: "a step whose kind is vector or matrix" },
+  )
+  .meta({ id: "Step" });
 
 const recipe = z
   .discriminatedUnion(
@@ -140,14 +142,20 @@ const recipe = z
       section({ kind: z.literal("model"), name }),
       section({ kind: z.literal("values"), values: list(scalar) }),
       section({ kind: z.literal("steps"), steps: list(step) }),
+      section({
+        kind: z.literal("segments"),
+        terms: list(section({ channels: name, taps: name.optional(), first: positive.optional(), second: positive })),
+        project: name,
+      }),
     ],
-    { error: "a recipe whose kind is model, values or steps" },
+    { error: "a recipe whose kind is model, values, steps or segments" },
   )
   .meta({ id: "Recipe", description: "Where a constant's values come from" });
 
 const option = z.boolean({ error: "true or false" }).optional();
 
-const density = amount.max(1, { error: "at most 1" }).optional();
+const share = amount.max(1, { error: "at most 1" });
+const density = share.optional();
 
 const region = section({ x: natural, y: natural, width: positive, height: positive }).meta({ id: "Region" });
 
@@ -223,6 +231,15 @@ const compute = z.discriminatedUnion(
       inputs: factorAccess,
       weights: factorAccess,
       outputs: access,
+      ternary: option,
+      masks: section({
+        tensor: name,
+        first: access,
+        second: access,
+        lengths: list(natural),
+        productShare: share,
+        passShare: share,
+      }).optional(),
       accumulate: expr,
       mapping,
     }),
@@ -297,6 +314,15 @@ const phase = section({
     slice: section({ queries: positive, keys: positive }).optional(),
     projection: text.optional(),
   }).optional(),
+  bottleneck: section({
+    layers: list(text),
+    innerValues: list(text),
+    groups: positive,
+    fusedWeights: natural,
+    nonZeros: natural,
+    constantEntries: natural,
+    unfused: section({ cycles: natural, energyJoules: amount }).optional(),
+  }).optional(),
   strips: positive.optional(),
   macs: amount,
   requiredMacs: amount.optional(),
@@ -306,6 +332,7 @@ const phase = section({
       axes: list(section({ name, size: positive }), mostAxes),
       tile: expr,
       meshDataflow: name.optional(),
+      oracle: list(step).optional(),
       body,
     }),
   ),
@@ -316,6 +343,7 @@ export const scheduleSchema = section({
   formatVersion: z.literal(scheduleFormatVersion, { error: String(scheduleFormatVersion) }),
   model: text,
   target: z.unknown().meta({ type: ["object", "string"], description: "A complete target, or the name of a preset" }),
+  pruning: section({ pointwise: density, depthwise: density, conv: density, matmul: density }).optional(),
   tensors: list(tensor),
   values: list(section({ name, ...tensorRef })),
   inputs: list(name),
@@ -323,6 +351,7 @@ export const scheduleSchema = section({
   buffers: list(buffer),
   phases: list(phase),
   stages: list(section({ tiles: region, phases: positive })).optional(),
+  declined: list(section({ layer: text, reason: text })).optional(),
   assumptions: list(text),
   warnings: list(text),
 }).meta({ title: "tilecast schedule" }) satisfies z.ZodType<Omit<Schedule, "target">>;

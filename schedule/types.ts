@@ -8,12 +8,12 @@ import type { Role } from "../targets/machine.js";
 import type { Region } from "../targets/regions.js";
 import type { Target } from "../targets/schema.js";
 import type { Kernel } from "../tensor/kernel.js";
-import type { AxisIndex, TensorInfo, TensorRef } from "../tensor/step.js";
+import type { AxisIndex, Masks, Step, TensorInfo, TensorRef } from "../tensor/step.js";
 import type { Shape } from "../tensor/types.js";
 import type { Expr } from "./expr.js";
 
 export type { Kernel } from "../tensor/kernel.js";
-export type { AxisIndex } from "../tensor/step.js";
+export type { AxisIndex, MaskedWork } from "../tensor/step.js";
 export type { Shape, View } from "../tensor/types.js";
 
 export const scheduleFormatVersion = 1;
@@ -22,6 +22,8 @@ export interface Schedule {
   readonly formatVersion: number;
   readonly model: string;
   readonly target: Target;
+  /** What was done to the model's weights first. Verification does the same, on both sides. */
+  readonly pruning?: Pruning;
   readonly tensors: readonly TensorDeclaration[];
   /** Where the model's inputs, outputs and stored intermediates are, by their names in the model. */
   readonly values: readonly (TensorRef & { readonly name: string })[];
@@ -32,6 +34,8 @@ export interface Schedule {
   readonly phases: readonly Phase[];
   /** In a pipeline. Each takes the next few phases. */
   readonly stages?: readonly Stage[];
+  /** Present if bottlenecks were looked for. It is only reported. */
+  readonly declined?: readonly DeclinedBlock[];
   readonly assumptions: readonly string[];
   readonly warnings: readonly string[];
 }
@@ -118,12 +122,37 @@ export interface AttentionSummary {
   readonly projection?: string;
 }
 
+/** A fused bottleneck. Its last program is the fused product, and those before it predict the masks. */
+export interface BottleneckSummary {
+  /** The names of the three layers that it replaces, and of the model's values between them, which it never makes. */
+  readonly layers: readonly string[];
+  readonly innerValues: readonly string[];
+  readonly groups: number;
+  /** Of the fused tensor, and of those that are not zero; then the entries that biases and saturated units add. */
+  readonly fusedWeights: number;
+  readonly nonZeros: number;
+  readonly constantEntries: number;
+  /** What those three layers take in a run of their own network, with tensors on the tiles where they fit. */
+  readonly unfused?: { readonly cycles: number; readonly energyJoules: number };
+}
+
+/** A depthwise convolution that is no part of a fused bottleneck. */
+export interface DeclinedBlock {
+  readonly layer: string;
+  readonly reason: string;
+}
+
+export const prunedKinds = ["pointwise", "depthwise", "conv", "matmul"] as const;
+/** By kind of layer: the share of each tensor of weights that is set to zero, smallest first. */
+export type Pruning = { readonly [Kind in (typeof prunedKinds)[number]]?: number };
+
 export interface Phase {
   readonly name: string;
   readonly kind: string;
   readonly nodes: readonly string[];
   readonly dataflow: string;
   readonly attention?: AttentionSummary;
+  readonly bottleneck?: BottleneckSummary;
   /** In a chain of layers that runs depth first: how many strips go through it. It is only reported. */
   readonly strips?: number;
   /** The model's nominal count. */
@@ -147,6 +176,11 @@ export interface Program {
   readonly tile: Expr;
   /** The mesh dataflow that it follows, if any. It is only reported. */
   readonly meshDataflow?: string;
+  /**
+   * Steps that work out the true values of the masks that it reads, which were only predicted. No hardware runs them:
+   * they are for verification, which measures the prediction against them, and may put them in its place.
+   */
+  readonly oracle?: readonly Step[];
   readonly body: readonly Statement[];
 }
 
@@ -311,6 +345,9 @@ export interface MatrixCompute {
   readonly inputs: FactorAccess;
   readonly weights: FactorAccess;
   readonly outputs: Access;
+  /** Both as in a step. `tensor` is the one whose segments `weights` holds. */
+  readonly ternary?: boolean;
+  readonly masks?: Masks<Access> & { readonly tensor: string };
   /** If not 0, adds to the sums in `outputs`; otherwise starts them from 0. */
   readonly accumulate: Expr;
   readonly mapping: TileMapping;

@@ -24,7 +24,8 @@ export function chipAreaMm2(target: Target): number {
     return (perPe ? pes : 1) * (areaMm2 === null ? bytes * um2PerByte : areaMm2 * um2PerMm2);
   };
   const tileUm2 =
-    pes * macUm2(area.macUm2, tile.array.operandBits) +
+    // An adder is one row of a multiplier.
+    pes * macUm2(area.macUm2, tile.array.operandBits) * (1 + (tile.array.adders?.count ?? 0) / tile.array.operandBits) +
     tile.vector.lanes * area.vectorLaneUm2 +
     [{ ...tile.l1, perPe: false }, ...tile.levels].reduce((sum, memory) => sum + memoryUm2(memory), 0);
   const tiles = mesh.width * mesh.height;

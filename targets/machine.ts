@@ -76,6 +76,13 @@ export interface Machine {
     readonly skipsZeros: readonly FactorRole[];
     /** The values that a PE works through before it waits for the others. */
     readonly skipWindow: number;
+    /** Of one PE, beside its MAC. Each adder is fed by so many lanes, which each look one entry up in the masks in a step. */
+    readonly adders: { readonly count: number; readonly lanes: number } | undefined;
+    /** An addition of so many bits, and one such look-up. */
+    addPj(bits: number): number;
+    readonly maskPj: number;
+    /** The additions of so many bits that one of the adders does in a step. */
+    addsPerStep(bits: number): number;
     /** MACs of one PE in one step. */
     macsPerStep(inputBits: number, weightBits: number): number;
     macPj(inputBits: number, weightBits: number): number;

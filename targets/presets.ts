@@ -9,6 +9,9 @@ export const presetDescriptions = {
   flat16: "flat32 as 16 × 16 tiles with 64 × 32 engines",
   flat8: "flat32 as 8 × 8 tiles with 128 × 64 engines",
   snitch4x4: "4 × 4 Snitch clusters of 8 FP64 FPUs, on a network that multicasts, reduces and synchronises",
+  archon: "ARCHON (45 nm): 64 PEs, each with a MAC and six masked adders, for --fuse predictive",
+  "archon-baseline": "The same area without the adders: 72 PEs that treat zeros like any other value",
+  "archon-sparse": "archon-baseline, skipping and compressing zero weights",
   polymorphic: "The Polymorphic Accelerator on a Virtex-7: 14 cells of 3 × 17 FP32 MACs behind a crossbar",
 } as const;
 

@@ -35,6 +35,9 @@ function partBitsOf({ multiplier, operandBits }: Target["tile"]["array"]): reado
   }
 }
 
+/** One bit for each of the most units that a group can have. */
+const maskBytes = 128;
+
 function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["array"] {
   const { rows, cols, kind, stages, overlapFolds, dataflows, busBits, operandBits, packing } = tile.array;
   const busRate = (role: Role): number => (busBits?.[role] ?? Infinity) / 8 / stepCycles;
@@ -58,6 +61,11 @@ function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["ar
     gatesZeros: factors.filter((role) => gatesZeros.includes(role) || skipsZeros.includes(role)),
     skipsZeros,
     skipWindow,
+    adders: tile.array.adders ?? undefined,
+    addPj: (bits: number): number => ((energy.addPj ?? energy.vectorOpPj) * bits) / operandBits,
+    maskPj: energy.maskPj ?? 2 * memoryPjPerByte(energy.registerPjPerByte, maskBytes),
+    // Cutting its carry chain makes an adder several narrow ones.
+    addsPerStep: (bits: number): number => Math.floor(operandBits / bits) || 1 / Math.ceil(bits / operandBits),
     macsPerStep(inputBits: number, weightBits: number): number {
       const packed = packing ? Math.max(1, Math.floor(operandBits / Math.max(inputBits, weightBits))) : 1;
       return (packed * parts) / passes(inputBits, weightBits);

@@ -65,6 +65,9 @@ const schema = section({
       multiplier: choice(multipliers).default("parallel"),
       gatesZeros: subset(factors, 0).default([]),
       skipsZeros: subset(factors, 0).default([]),
+      adders: section({ count: whole(1, 1024), lanes: whole(1, 1024) })
+        .nullable()
+        .default(null),
       skipWindow: whole(1, 4096).default(16),
     }),
     vector: section({ lanes: whole(1, 65536), expOps: whole(1, 1000).default(6) }),
@@ -112,6 +115,8 @@ const schema = section({
     basis: label,
     macPj: curve(section({ bits: operandBits, pj: pointFigure }), (point) => point.bits),
     vectorOpPj: figure,
+    addPj: figure.nullable().default(null),
+    maskPj: figure.nullable().default(null),
     reductionOpPj: figure.nullable().default(null),
     sramPjPerByte: pjBySize,
     registerPjPerByte: pjBySize,

@@ -91,6 +91,8 @@ export function evaluateStep(step: Step, read: TensorReader, target: TensorData)
 /** The constants that a tensor's recipe reads. */
 export function ingredientsOf({ recipe }: TensorInfo): string[] {
   const names: string[] = [];
+  if (recipe?.kind === "segments")
+    return [recipe.project, ...recipe.terms.flatMap(({ channels, taps }) => (taps ? [channels, taps] : [channels]))];
   if (recipe?.kind !== "steps") return names;
   for (const step of recipe.steps) for (const operand of operandsOf(step)) names.push(operand.tensor);
   return names;
@@ -105,6 +107,7 @@ function followRecipe(
   if (recipe.kind === "model") return readModel(recipe.name, shape);
   const data = allocate(type, elementCount(shape));
   if (recipe.kind === "values") data.set(recipe.values.map(fromScalar));
+  else if (recipe.kind === "segments") for (let at = 0; at < data.length; at++) data[at] = at;
   else for (const step of recipe.steps) evaluateStep(step, read, data);
   return data;
 }

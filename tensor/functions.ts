@@ -78,6 +78,14 @@ const table = {
   not: unary(simpleOps, (x) => Number(x === 0)),
   isNaN: unary(simpleOps, (x) => Number(Number.isNaN(x))),
   select: { arity: 3, ops: simpleOps, apply: (condition, x, y) => (condition !== 0 ? x : y) },
+  /** The state of a unit that is clamped between two bounds: 0 at or below the first, 2 from the second on, and else 1. */
+  zone: { arity: 3, ops: simpleOps, apply: (x, low, high) => (x <= low ? 0 : x >= high ? 2 : 1) },
+  /** `x · y + z` in four bits, saturated, and 0 only if it is not positive. */
+  rectify4: {
+    arity: 3,
+    ops: 2 * simpleOps,
+    apply: (x, y, z) => (x * y + z > 0 ? Math.min(15, Math.max(1, Math.round(x * y + z))) : 0),
+  },
 
   bitAnd: bitwise((x, y) => x & y),
   bitOr: bitwise((x, y) => x | y),

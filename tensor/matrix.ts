@@ -33,7 +33,7 @@ const dequantise: Kernel = [
   { kind: "apply", fn: "mul", args: [4, 5] },
 ];
 
-function addressFactor(factor: Factor, box: Box, block: FactorBlock): Addressed {
+export function addressFactor(factor: Factor, box: Box, block: FactorBlock): Addressed {
   const elements = addressOperand(factor, box, block);
   if (!factor.zeroPoint && !factor.scale) return elements;
   const parameter = (operand: Operand | undefined, held: Block | undefined, neutral: number): Addressed => {
@@ -51,7 +51,7 @@ function addressFactor(factor: Factor, box: Box, block: FactorBlock): Addressed 
 }
 
 /** The offset in `view` of every point of some loops, which flattens them into one. */
-function offsetsOver(loops: readonly number[], box: Box, view: View): Int32Array {
+export function offsetsOver(loops: readonly number[], box: Box, view: View): Int32Array {
   const offsets = new Int32Array(loops.reduce((count, loop) => count * box.size[loop], 1));
   let filled = 1;
   for (const loop of loops.toReversed()) {

@@ -4,8 +4,9 @@ import type { Factor, Loop, Operand, Step, TensorRef } from "./step.js";
 /** Everything that the step reads. */
 export function operandsOf(step: Step): readonly Operand[] {
   if (step.kind === "vector") return step.operands;
-  const { inputs, weights, epilogue } = step;
+  const { inputs, weights, masks, epilogue } = step;
   const factors = [inputs, inputs.zeroPoint, inputs.scale, weights, weights.zeroPoint, weights.scale];
+  if (masks) factors.push(masks.first, masks.second);
   return factors.filter((operand) => operand !== undefined).concat(epilogue.operands);
 }
 
@@ -44,6 +45,7 @@ export function mapOperands(step: Step, move: <O extends Operand>(operand: O) =>
     ...step,
     inputs: moveFactor(step.inputs),
     weights: moveFactor(step.weights),
+    ...(step.masks && { masks: { ...step.masks, first: move(step.masks.first), second: move(step.masks.second) } }),
     epilogue: { ...step.epilogue, operands: step.epilogue.operands.map(move) },
     output: move(step.output),
   };

@@ -59,6 +59,26 @@ export interface Factor extends Operand {
   readonly scale?: Operand;
 }
 
+/** What a masked product does for a segment, on average. It sets the cost, never the result. */
+export interface MaskedWork {
+  /** By number of entries: how many segments have so many. */
+  readonly lengths: readonly number[];
+  /** The share of the segments whose sum is multiplied by an input, and of the entries that both masks let through. */
+  readonly productShare: number;
+  readonly passShare: number;
+}
+
+/**
+ * Each weight of a masked product is a segment, and stands for the sum of those of its entries that both masks let through.
+ * A mask holds a state for each unit: 0 if that is off, 1 if it is linear, and 2 if it is saturated. The units lie along a
+ * loop that only the masks have. An entry's offset is its unit.
+ */
+export interface Masks<Mask> extends MaskedWork {
+  /** At the position of the input, and at that of the output. */
+  readonly first: Mask;
+  readonly second: Mask;
+}
+
 /**
  * `output = epilogue(Σ inputs · weights)`, summed over the loops that the output lacks. Only `inputs` has windows or
  * padding. A convolution's loops are N, G, K, C, then P, Q, … over the output and R, S, … over the filter; a matrix
@@ -69,6 +89,9 @@ export interface MatrixStep {
   readonly loops: readonly Loop[];
   readonly inputs: Factor;
   readonly weights: Factor;
+  /** Whether the weights are all -1, 0 or 1, so that it only adds and subtracts. */
+  readonly ternary?: boolean;
+  readonly masks?: Masks<Operand>;
   /** Its kernel has no `reduce`. Operand 0 is the sum; operand `i + 1` is `operands[i]`, indexed by output loops alone. */
   readonly epilogue: { readonly operands: readonly Operand[]; readonly kernel: Kernel };
   readonly output: Operand;
@@ -76,13 +99,36 @@ export interface MatrixStep {
 
 export type Step = VectorStep | MatrixStep;
 
+/** Some of the input channels of a fused bottleneck. The names are of constants, whose first axis is the groups' units. */
+export interface SegmentTerm {
+  /** Has an axis for the term's channels, unless there is only one. */
+  readonly channels: string;
+  /** Has the filter's axes. Without it, the term has entries at the first tap only, and no regard for the first mask. */
+  readonly taps?: string;
+  /** The states that let its entries through. */
+  readonly first?: number;
+  readonly second: number;
+}
+
+/**
+ * A tensor of segments, by group, output channel, input channel and tap. Each is known by its own place in the tensor, and
+ * lists the units for which `channels · taps · project` is not 0. The channels of all terms but the first have the input 1.
+ */
+export interface SegmentsRecipe {
+  readonly kind: "segments";
+  readonly terms: readonly SegmentTerm[];
+  /** By group, output channel and unit. */
+  readonly project: string;
+}
+
 /** Where a constant's values come from. Only execution, and the folding of shapes, evaluates one. */
 export type Recipe =
   /** A tensor of the model by this name: an initializer, or the output of a Constant or ConstantOfShape node. */
   | { readonly kind: "model"; readonly name: string }
   | { readonly kind: "values"; readonly values: readonly (number | "inf" | "-inf" | "nan")[] }
   /** Steps over other constants, which between them write every element. */
-  | { readonly kind: "steps"; readonly steps: readonly Step[] };
+  | { readonly kind: "steps"; readonly steps: readonly Step[] }
+  | SegmentsRecipe;
 
 export interface TensorInfo {
   readonly name: string;

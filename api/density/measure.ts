@@ -9,6 +9,7 @@ import { evaluateConstant, evaluateStep, ingredientsOf, type ModelTensorReader }
 import { operandsOf } from "../../tensor/operands.js";
 import type { TensorInfo } from "../../tensor/step.js";
 import { denseView, elementCount, type TensorData } from "../../tensor/types.js";
+import type { ModelValues } from "../model-values.js";
 import { checkDataNames, givenInput } from "../verify/inputs.js";
 import { checkNetworkSize } from "../verify/limits.js";
 import { densityOf, type FactorUse, factorUses } from "./count.js";
@@ -23,11 +24,16 @@ export class Measurer {
   constructor(
     source: LoadedModel,
     private readonly network: Network,
+    private readonly values?: ModelValues,
   ) {
     const model = flatModel(source);
     this.uses = factorUses(network);
     this.stored = storedTensors(model);
-    this.readModel = modelTensorReader(model);
+    const readOwn = modelTensorReader(model);
+    this.readModel = (name, shape) => {
+      const weight = values?.pruned.weights.get(name);
+      return weight && weight.origin !== "missing" ? weight.read() : readOwn(name, shape);
+    };
   }
 
   /** The constants that products multiply by. */
@@ -35,8 +41,15 @@ export class Measurer {
     return [...this.uses.keys()].filter((name) => this.infoOf(name).recipe);
   }
 
-  /** Undefined if the model has no values for it. */
+  /** Undefined if the model has no values for it, and it is not pruned. */
   densityOfWeight(name: string): number | undefined {
+    const [share] = this.reachedFrom(name).flatMap(({ recipe }) =>
+      recipe?.kind === "model" ? (this.values?.pruned.shares.get(recipe.name) ?? []) : [],
+    );
+    return this.counted(name) ?? (share === undefined ? undefined : 1 - share);
+  }
+
+  private counted(name: string): number | undefined {
     const use = this.uses.get(name);
     const needed = [name, ...(use?.factor.zeroPoint ? [use.factor.zeroPoint.tensor] : [])];
     if (this.isPlaceholder(name) || needed.some((each) => !this.infoOf(each).recipe)) return undefined;
@@ -92,14 +105,17 @@ export class Measurer {
   /** Whether a ConstantOfShape stands in for all of a constant, as in the built-ins. A fold only rescales what it starts from. */
   private isPlaceholder(name: string): boolean {
     const whole = elementCount(this.infoOf(name).shape);
+    return this.reachedFrom(name).some(({ recipe, shape }) => {
+      const isFilled = recipe?.kind === "model" && this.stored(recipe.name)?.origin === "placeholder";
+      return isFilled && whole > 1 && elementCount(shape) >= whole;
+    });
+  }
+
+  /** A constant, and all that its recipe is made of. */
+  private reachedFrom(name: string): TensorInfo[] {
     const reached = new Set([name]);
-    for (const each of reached) {
-      const info = this.infoOf(each);
-      const isFilled = info.recipe?.kind === "model" && this.stored(info.recipe.name)?.origin === "placeholder";
-      if (isFilled && whole > 1 && elementCount(info.shape) >= whole) return true;
-      for (const ingredient of ingredientsOf(info)) reached.add(ingredient);
-    }
-    return false;
+    for (const each of reached) for (const ingredient of ingredientsOf(this.infoOf(each))) reached.add(ingredient);
+    return Array.from(reached, (each) => this.infoOf(each));
   }
 
   private checkRunnable(): void {

@@ -37,14 +37,14 @@ function summarise(data: TensorData): Summary {
 }
 
 /** NaNs and infinities must coincide. */
-function difference(actual: number, expected: number): number {
+export function difference(actual: number, expected: number): number {
   if (actual === expected || (Number.isNaN(actual) && Number.isNaN(expected))) return 0;
   const distance = Math.abs(actual - expected);
   return Number.isNaN(distance) ? Infinity : distance;
 }
 
 /** JSON has no infinity, so an error beyond all measure is the largest number that it has. */
-function relativeTo(scale: number, error: number): number {
+export function relativeTo(scale: number, error: number): number {
   return error === 0 ? 0 : Math.min(error / scale, Number.MAX_VALUE);
 }
 

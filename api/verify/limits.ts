@@ -3,7 +3,7 @@ import type { Network } from "../../compiler/network.js";
 import { TilecastError } from "../../errors.js";
 import type { Schedule } from "../../schedule/types.js";
 import { opRunsBound } from "../../schedule/walk.js";
-import type { TensorInfo } from "../../tensor/step.js";
+import type { Step, TensorInfo } from "../../tensor/step.js";
 import { elementBits, elementCount } from "../../tensor/types.js";
 
 export const limits = {
@@ -36,13 +36,17 @@ function check(subject: string, amount: number, unit: string, limit: number, { n
   throw new TilecastError("LIMIT_EXCEEDED", `${subject} has ${has} ${unit}, and ${name} takes at most ${most}`, remedy);
 }
 
+function pointsOf(steps: readonly Step[]): number {
+  return sum(steps, ({ loops }) => elementCount(loops.map(({ extent }) => extent)));
+}
+
 function checkSize(model: string, macs: number, tensors: readonly TensorInfo[], use: Use): void {
   const count = ({ shape }: TensorInfo): number => elementCount(shape);
   const stored = tensors.filter(({ recipe }) => recipe?.kind === "model");
   const weightBytes = sum(stored, (tensor) => (count(tensor) * elementBits[tensor.type]) / 8);
   const activations = tensors.filter(({ recipe }) => !recipe);
   const recipeSteps = tensors.flatMap(({ recipe }) => (recipe?.kind === "steps" ? recipe.steps : []));
-  const recipePoints = sum(recipeSteps, ({ loops }) => elementCount(loops.map(({ extent }) => extent)));
+  const recipePoints = pointsOf(recipeSteps);
   check(model, macs, "MACs", limits.macs, use);
   check(model, weightBytes, "bytes of weights", limits.weightBytes, use);
   check(model, sum(activations, count), "elements of inputs, activations and outputs", limits.elements, use);
@@ -63,7 +67,7 @@ export function checkNetworkSize({ name, layers, tensors }: Network, use = verif
 export function checkScheduleSize({ model, phases, tensors }: Schedule): void {
   checkSize(
     model,
-    sum(phases, ({ macs }) => macs),
+    sum(phases, ({ macs, programs }) => Math.max(macs, pointsOf(programs.flatMap(({ oracle = [] }) => oracle)) / 2)),
     tensors,
     verifying,
   );

@@ -3,12 +3,13 @@
 import { flatModel } from "../../compiler/frontend/flatten.js";
 import type { LoadedModel } from "../../models/model.js";
 import { executeSchedule, type Observer } from "../../runtime/execution/execute.js";
-import { checkRecipes } from "../../runtime/execution/recipes.js";
+import { checkOracles, checkRecipes } from "../../runtime/execution/recipes.js";
 import type { Schedule } from "../../schedule/types.js";
 import { validateSchedule } from "../../schedule/validate.js";
 import type { Tensor } from "../../tensor/types.js";
+import { modelValues } from "../model-values.js";
 import type { Verification, VerifyOptions } from "../types.js";
-import { Comparison } from "./comparison.js";
+import { Comparison, difference, relativeTo } from "./comparison.js";
 import { delegatedWork, delegationAssumptions, hostResults, wrongBranch } from "./delegated.js";
 import { checkConstants, checkOutputs, matchInputs, withTensorOutputs } from "./fit.js";
 import { inputValues } from "./inputs.js";
@@ -17,10 +18,11 @@ import { runWithNibbles } from "./nibbles.js";
 import { loadRuntime } from "./reference.js";
 import { scoresBehind } from "./scores.js";
 import { termsOf, tolerancesOf } from "./tolerance.js";
+import { withoutRoundingOf } from "./unrounded.js";
 import { GraphUses } from "./uses.js";
-import { type Supplied, suppliedWeights, weightAssumptions, weightReader } from "./weights.js";
+import { type Supplied, weightAssumptions } from "./weights.js";
 
-export type RunOptions = Pick<VerifyOptions, "seed" | "data" | "inputs" | "onProgress">;
+export type RunOptions = Pick<VerifyOptions, "seed" | "data" | "masks" | "inputs" | "onProgress">;
 
 /** Seeded weights are drawn for the reference and dropped again, so that they are not all held during execution. */
 function feedsOf(inputs: ReadonlyMap<string, Tensor>, supplied: ReadonlyMap<string, Supplied>): Map<string, Tensor> {
@@ -29,24 +31,40 @@ function feedsOf(inputs: ReadonlyMap<string, Tensor>, supplied: ReadonlyMap<stri
   return feeds;
 }
 
+/** The largest difference in any of these tensors, as a share of the largest finite magnitude that it should have. */
+function distanceBetween(
+  found: ReadonlyMap<string, Tensor>,
+  wanted: ReadonlyMap<string, Tensor>,
+  names: readonly string[],
+): number {
+  return names.reduce((worst, name) => {
+    const [actual, expected] = [found, wanted].map((tensors) => tensors.get(name)?.data ?? []);
+    let [error, scale] = [0, 0];
+    for (let at = 0; at < expected.length; at++) {
+      error = Math.max(error, difference(actual[at], expected[at]));
+      if (Number.isFinite(expected[at])) scale = Math.max(scale, Math.abs(expected[at]));
+    }
+    return Math.max(worst, relativeTo(scale, error));
+  }, 0);
+}
+
 export async function verifySchedule(
   source: LoadedModel,
   schedule: Schedule,
   options: RunOptions = {},
 ): Promise<Verification> {
-  const { seed = 0, data = {}, onProgress } = options;
+  const { seed = 0, data = {}, masks = "exact", onProgress } = options;
   checkScheduleSize(schedule);
   validateSchedule(schedule);
   checkRecipes(schedule.tensors);
+  checkOracles(schedule);
   checkOpRuns(schedule);
 
   const model = flatModel(withTensorOutputs(source, schedule));
-  const graph = new GraphUses(model);
+  const { graph, supplied, readModel } = modelValues(model, seed, schedule.pruning);
   const modelInputs = matchInputs(model, schedule, graph, options.inputs ?? {});
   checkOutputs(model, schedule);
-  const supplied = suppliedWeights(model, graph, seed);
   checkConstants(model, schedule, graph, supplied);
-  const readModel = weightReader(model, supplied);
   const inputs = inputValues(modelInputs, schedule, { seed, data, graph, readModel });
 
   const delegated = delegatedWork(model, schedule, inputs, modelInputs);
@@ -56,20 +74,23 @@ export async function verifySchedule(
   const outputs = schedule.outputs.filter((name) => computed.includes(name));
   const compared = new Set([...named.filter((name) => graph.makerOf(name)), ...outputs]);
   // With its branches inlined, the graph shows where the result of an If comes from.
-  const ran = delegated.model === model ? graph : new GraphUses(delegated.model);
+  const bottlenecks = schedule.phases.flatMap(({ bottleneck }) => bottleneck ?? []);
+  const unrounded = withoutRoundingOf(
+    delegated.model,
+    bottlenecks.flatMap(({ innerValues }) => innerValues),
+  );
+  const standard = unrounded ?? delegated.model;
+  const ran = standard === model ? graph : new GraphUses(standard);
   const terms = [...compared].flatMap((name) => termsOf(name, ran) ?? []).filter((name) => ran.makerOf(name));
   const known = new Set([...compared, ...terms, ...delegated.exposed]);
   const scores = new Map([...compared].map((name) => [name, scoresBehind(name, ran, (each) => compared.has(each))]));
   const exposed = [...new Set([...known, ...[...scores.values()].flat()])];
-  const results = await runWithNibbles(
-    await loadRuntime(),
-    delegated.model,
-    feedsOf(inputs, supplied),
-    exposed,
-    schedule,
-  );
+  const runtime = await loadRuntime();
+  const results = await runWithNibbles(runtime, standard, feedsOf(inputs, supplied), exposed, schedule);
+  const original =
+    unrounded && (await runWithNibbles(runtime, delegated.model, feedsOf(inputs, supplied), outputs, schedule));
   const tolerances = tolerancesOf(
-    delegated.model,
+    standard,
     ran,
     supplied,
     new Map([...inputs, ...[...results].filter(([name]) => known.has(name))]),
@@ -92,6 +113,10 @@ export async function verifySchedule(
   const { phases } = executeSchedule(schedule, sources, observe);
   const { warnings, ...verdict } = comparison.verdict(schedule.outputs);
 
+  const isPredicted = masks === "predicted" && bottlenecks.length > 0;
+  done = 0;
+  const predicted = isPredicted ? executeSchedule(schedule, { ...sources, masks }, () => observe([])) : undefined;
+
   const misfit = wrongBranch(delegated, results) ?? host.failure;
   const strangers = named.filter((name) => !reference.has(name) && !graph.stored(name));
   return {
@@ -101,8 +126,15 @@ export async function verifySchedule(
     tolerance: tolerances.relative,
     ...verdict,
     ...(misfit && { passed: false, failure: misfit }),
-    layers: phases,
+    ...(predicted && { maxRelativeError: distanceBetween(predicted.outputs, results, outputs) }),
+    ...(bottlenecks.length > 0 && { masks }),
+    ...(original && { differenceFromOriginal: distanceBetween(results, original, outputs) }),
+    layers: predicted?.phases ?? phases,
     assumptions: [
+      ...(schedule.pruning ? ["Both sides ran on the same pruned weights"] : []),
+      ...(unrounded
+        ? ["Inside each fused bottleneck the reference keeps the quantisers' clamps, but not their rounding"]
+        : []),
       ...modelInputs.flatMap(({ name, fixedAt }) =>
         fixedAt ? `Input "${name}" is ${inputs.get(name)?.data[0]}, which the schedule was compiled for` : [],
       ),

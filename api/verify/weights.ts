@@ -20,7 +20,7 @@ import type { GraphUses } from "./uses.js";
 
 /** A tensor of the model that the reference is handed, since it cannot take it from the file. */
 export interface Supplied {
-  readonly origin: "external" | "missing" | "placeholder";
+  readonly origin: "embedded" | "external" | "missing" | "placeholder";
   readonly type: ElementType;
   readonly shape: Shape;
   read(): TensorData;

@@ -97,7 +97,14 @@ export function mainComputes(
     };
   });
   const outputs = accessOf(slots.sums, problem.workload.output);
-  return [{ op: "compute", unit: "matrix", loops: loopRanges(frame), inputs, weights, outputs, accumulate, mapping }];
+  const [first, second] = [labelled("first_mask"), labelled("second_mask")];
+  const kind = {
+    ...(step.ternary && { ternary: true }),
+    ...(step.masks && first && second && { masks: { ...step.masks, tensor: step.weights.tensor, first, second } }),
+  };
+  return [
+    { op: "compute", unit: "matrix", loops: loopRanges(frame), inputs, weights, outputs, ...kind, accumulate, mapping },
+  ];
 }
 
 /** Turns finished sums into results, over the output's loops alone. */

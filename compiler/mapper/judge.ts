@@ -8,7 +8,7 @@ import type { Placement, Streaming, Tiling, Traversal } from "../../cost/workloa
 import type { Machine, Role } from "../../targets/machine.js";
 import type { MeshRules } from "./dataflows.js";
 import { Placements, threeWayOrders } from "./placements.js";
-import type { Problem } from "./problem.js";
+import { filterLoops, type Problem } from "./problem.js";
 import type { Grain } from "./splits.js";
 
 export interface MeshMapping extends Tiling, Traversal, Streaming, Placement {
@@ -110,7 +110,11 @@ export class Judge {
     const ordersOf = (lists: readonly (readonly number[])[]): Int32Array[] =>
       threeWayOrders.map((order) => Int32Array.from([...classes.batch, ...order.flatMap((at) => lists[at])]));
     const isTurning = (loop: number): number => Number(loop === this.model.ring?.turning);
-    this.plainOrders = this.orders = ordersOf(movable);
+    // A mask is large, and stays put only if the taps lie outside the channels.
+    const isMasked = problem.main.unit === "matrix" && problem.main.masked !== undefined;
+    const taps = isMasked ? filterLoops(workload.fetched) : 0;
+    const isTap = (loop: number): number => (taps >> loop) & 1;
+    this.plainOrders = this.orders = ordersOf(movable.map((loops) => loops.toSorted((a, b) => isTap(b) - isTap(a))));
     this.ringOrders = ordersOf(movable.map((loops) => loops.toSorted((a, b) => isTurning(a) - isTurning(b))));
     const factors = this.model.fetched
       .slice(0, 2)

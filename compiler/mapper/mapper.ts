@@ -76,8 +76,7 @@ function grainOf(machine: Machine, workload: Workload, unrolling?: Unrolling): G
 }
 
 /** Weighs a tile's own time and energy against what the layer spends on DRAM whatever the mapping. */
-function tileScoreOf(machine: Machine, workload: Workload, objective: Objective): TileScore {
-  const macs = elementCount(workload.extents);
+function tileScoreOf(machine: Machine, workload: Workload, macs: number, objective: Objective): TileScore {
   const dramBytes = [...workload.fetched, workload.output].reduce((sum, { index, shape, bits, order }) => {
     if (order.resident) return sum;
     return sum + (elementCount(index.map((axis, at) => touchedAlong(axis, shape[at], workload.extents))) * bits) / 8;
@@ -127,17 +126,14 @@ class MatrixSearch {
   constructor(
     private readonly machine: Machine,
     private readonly problem: Problem,
-    operands: MatrixOperands,
+    private readonly operands: MatrixOperands,
     objective: Objective,
   ) {
     this.judge = new Judge(machine, problem, objective);
     this.mesh = new MeshSearch(this.judge, problem);
-    this.array = new ArraySearch(
-      machine,
-      operands,
-      problem.workload.extents,
-      tileScoreOf(machine, problem.workload, objective),
-    );
+    const extents = this.walkedOf(problem.workload.extents);
+    const tileScore = tileScoreOf(machine, problem.workload, elementCount(extents), objective);
+    this.array = new ArraySearch(machine, operands, extents, tileScore);
     this.epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
   }
 
@@ -209,12 +205,18 @@ class MatrixSearch {
   }
 
   private plansOf(dataflow: ArrayDataflow, tile: readonly number[], thorough: boolean): Scored[] {
-    return this.array.search(arrayRules(dataflow, this.problem, this.machine, tile), tile, thorough);
+    const walked = this.walkedOf(tile);
+    return this.array.search(arrayRules(dataflow, this.problem, this.machine, walked), walked, thorough);
+  }
+
+  /** A PE takes all the units of a segment at once. */
+  private walkedOf(tile: readonly number[]): number[] {
+    return tile.map((size, loop) => ((this.operands.masked?.unitLoops ?? 0) & (1 << loop) ? 1 : size));
   }
 
   /** It goes by the name of the dataflow that was asked for, or under `auto` by its array's. */
   mappingOf({ mapping, plan, dataflow }: Planned, asked: Dataflow | "auto"): Mapping {
-    const inTile = tileMappingOf(plan, this.machine, this.problem.workload.loopNames, mapping.tile);
+    const inTile = tileMappingOf(plan, this.machine, this.problem.workload.loopNames, this.walkedOf(mapping.tile));
     const { model } = this.judge;
     model.setMapping(mapping);
     // Where there is no halo to share, mappings that differ only in the leave to do so are one, and are timed once.

@@ -1,4 +1,5 @@
 /** A step restated for the mapper: its streams, the loops that may be cut, and what a tile does with a box. */
+import { maskedOf } from "../../cost/arithmetic.js";
 import { storedOrderOf } from "../../cost/bursts.js";
 import { type Holding, operandKinds } from "../../cost/compute-cost.js";
 import { loopMask, maskOf } from "../../cost/loops.js";
@@ -99,6 +100,10 @@ function stateMatrix(step: MatrixStep, machine: Machine, tensors: Tensors): Stat
       return operand ? [{ label: `${role}_${part}`, operand }] : [];
     }),
   );
+  const masks = (["first", "second"] as const).flatMap((which) =>
+    step.masks ? [{ label: `${which}_mask`, operand: step.masks[which] }] : [],
+  );
+  sides.push(...masks);
   const extras = step.epilogue.operands.map((operand, at) => ({ label: `extra${at}`, operand }));
   const other = ({ operand }: { operand: Operand }): Stream => streamOf(operand, "other", 0, tensors);
   const inputs = streamOf(step.inputs, "inputs", homeOf(machine, "inputs"), tensors);
@@ -108,6 +113,14 @@ function stateMatrix(step: MatrixStep, machine: Machine, tensors: Tensors): Stat
   const output = streamOf(step.output, "outputs", 0, tensors);
   const sums = sumsOf(output, homeOf(machine, "outputs"), machine);
   const workload = workloadOf(step, [inputs, weights, ...side, ...late], output, sums);
+  const masked =
+    step.masks &&
+    maskedOf(
+      step.masks,
+      masks.map(({ operand }) => operand),
+      [inputs, weights, output],
+    );
+  const whole = masked?.unitLoops ?? 0;
   return {
     step,
     sources: [
@@ -119,9 +132,18 @@ function stateMatrix(step: MatrixStep, machine: Machine, tensors: Tensors): Stat
     problem: {
       workload,
       classes: classesOf(workload),
-      tileable: -1,
-      spreadable: ~filterLoops([inputs]),
-      main: { unit: "matrix", loopNames: workload.loopNames, inputs, weights, outputs: sums, side },
+      tileable: ~whole,
+      spreadable: ~(whole | filterLoops([inputs])),
+      main: {
+        unit: "matrix",
+        loopNames: workload.loopNames,
+        inputs,
+        weights,
+        outputs: sums,
+        side,
+        ternary: step.ternary,
+        masked,
+      },
       epilogue: { reduced: [], operands: [sums, ...late], kernel: step.epilogue.kernel, output },
     },
   };

@@ -9,7 +9,7 @@ function convRelu(net: NetworkWriter, name: string, x: Activation, conv: Convolu
 }
 
 /** A convolution padded to keep the size at stride 1, and its batch norm. */
-function convNorm(net: NetworkWriter, name: string, x: Activation, conv: Convolution): Activation {
+export function convNorm(net: NetworkWriter, name: string, x: Activation, conv: Convolution): Activation {
   return net.batchNorm(net.conv(name, x, { ...conv, pad: (conv.kernel - 1) / 2 }));
 }
 

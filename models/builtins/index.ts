@@ -1,6 +1,7 @@
 import type { ModelProto } from "../onnx/types.js";
 import { type Architecture, runParameters } from "../transformers/architecture.js";
 import { transformer } from "../transformers/networks.js";
+import { bottleneck, cifarNetwork } from "./bottlenecks.js";
 import { alexnet, lenet5, mobilenetv2, resnet18, resnet50, vgg16 } from "./cnns.js";
 import { conv, gemm } from "./layers.js";
 import type { Builtin } from "./parameters.js";
@@ -22,6 +23,13 @@ const table: Record<string, Builtin> = {
   resnet18: batched("ResNet-18 on 224 × 224 images", resnet18),
   resnet50: batched("ResNet-50 v1.5 on 224 × 224 images", resnet50),
   mobilenetv2: batched("MobileNetV2 on 224 × 224 images", mobilenetv2),
+  "mobilenetv2-cifar": batched("MobileNetV2 on 32 × 32 images", (batch) => cifarNetwork("mobilenetv2-cifar", batch)),
+  "mobilenetv2-modified": batched("The same with wider middles and narrower ends, for predictive fusion", (batch) =>
+    cifarNetwork("mobilenetv2-modified", batch),
+  ),
+  fusionet: batched("FusioNet on 32 × 32 images: grouped bottlenecks, for predictive fusion", (batch) =>
+    cifarNetwork("fusionet", batch),
+  ),
   ...stacked("bert-base", "BERT-base with its pooler", bertBase),
   ...stacked("vit-b16", "ViT-B/16 on 224 × 224 images", vitB16),
   ...stacked("gpt2", "GPT-2, the smallest, with its language head", gpt2),
@@ -36,6 +44,11 @@ const table: Record<string, Builtin> = {
     description: "One convolution from c to k channels",
     parameters: { c: 64, k: 64, size: 56, kernel: 3, stride: 1, pad: 1, groups: 1, batch: 1 },
     build: (sizes) => ({ onnx: conv(sizes) }),
+  },
+  bottleneck: {
+    description: "A pointwise, a depthwise and a pointwise convolution, with ReLUs between",
+    parameters: { size: 8, in: 64, mid: 384, out: 64, kernel: 3, stride: 1, groups: 1, bias: 0, batch: 1 },
+    build: (sizes) => ({ onnx: bottleneck(sizes) }),
   },
   attention: {
     description: "One attention block; kvheads, keys and valuedim of 0 mean heads, past + seq and dim",

@@ -6,11 +6,12 @@ import { addressOperand, type Block, type Box, indexSpan, MissingElementError } 
 import { copyView, readView } from "../../tensor/data.js";
 import { accumulateProduct, type FactorBlock } from "../../tensor/matrix.js";
 import type { Factor, Operand } from "../../tensor/step.js";
-import { denseView } from "../../tensor/types.js";
+import { denseView, elementCount } from "../../tensor/types.js";
 import { evaluateVector } from "../../tensor/vector.js";
 import { formatShape } from "../../tensor/view.js";
 import { checkFits, deliverFirst } from "./contents.js";
 import { fault } from "./fault.js";
+import { type Multiplier, operandOf, prepareMasked } from "./masked.js";
 import { countOf, formatRegion, isEmpty, type Region } from "./region.js";
 import type { Site } from "./site.js";
 
@@ -21,10 +22,6 @@ function checkHeld(points: number): void {
   if (points <= mostPointsHeld) return;
   const problem = `it spans ${points} points at once, and execution holds ${mostPointsHeld}`;
   throw new TilecastError("LIMIT_EXCEEDED", problem, "Split it into smaller computes");
-}
-
-function operandOf({ buffer, shape, index }: Access): Operand {
-  return { tensor: buffer, view: denseView(shape), index };
 }
 
 function factorOf(access: FactorAccess): Factor {
@@ -107,6 +104,21 @@ export function prepareMatrix(op: MatrixCompute, site: Site): Runner {
   const weightsOf = prepareFactorBlock(op.weights, site);
   const copyOf = site.copy(op.outputs);
   const accumulateOf = site.value(op.accumulate);
+  const plain: Multiplier = (_, box, { inputs, weights }, contents, view) => {
+    const count = elementCount(view.shape);
+    checkHeld(countOf(box) / count);
+    spend(countOf(box));
+    if (op.ternary && weights.data.some((weight) => weight !== 0 && Math.abs(weight) !== 1))
+      throw fault("its weights are not all -1, 0 or 1", 'Leave out "ternary"');
+    const { data } = contents.settle();
+    const sums = count === data.length ? data : readView(data, view);
+    accumulateProduct(product, box, inputs, weights, sums);
+    if (sums !== data) copyView(sums, denseView(view.shape), data, view);
+    return op.ternary ? 0 : countOf(box);
+  };
+  const multiply = op.masks
+    ? prepareMasked(op, op.masks, product, site, (access) => prepareBlock(access, site))
+    : plain;
   return (members) => {
     for (const member of members) {
       const box = boxOf(member);
@@ -118,16 +130,10 @@ export function prepareMatrix(op: MatrixCompute, site: Site): Runner {
         continue;
       }
       const region = outputRegion(op.outputs, box);
-      spend(countOf(box));
-      checkHeld(countOf(box) / countOf(region));
       // The factors are taken first, since they may be in the copy that is about to be replaced.
-      const [inputs, weights] = [inputsOf(member, box), weightsOf(member, box)];
-      const contents = accumulates ? copy.held() : copy.replace(region);
-      const view = contents.locate(region);
-      const sums = countOf(region) === contents.data.length ? contents.data : readView(contents.data, view);
-      accumulateProduct(product, box, inputs, weights, sums);
-      if (sums !== contents.data) copyView(sums, denseView(region.size), contents.data, view);
-      counts.macs += countOf(box);
+      const factors = { inputs: inputsOf(member, box), weights: weightsOf(member, box) };
+      const contents = accumulates ? copy.unsettled() : copy.replace(region);
+      counts.macs += multiply(member, box, factors, contents, contents.locate(region));
     }
   };
 }

@@ -21,6 +21,10 @@ export class Contents {
   region: Region;
   /** Row-major over the region. */
   data: Float64Array;
+  /** How many partial writes it has taken. */
+  merges = 0;
+  /** Adds what a masked product has yet to work out. */
+  debt: (() => void) | undefined = undefined;
   private layout: View;
   /** Present while partial writes have left gaps in the region. */
   private stamps: Stamps | undefined = undefined;
@@ -34,6 +38,12 @@ export class Contents {
     this.region = region;
     this.data = data ?? new Float64Array(countOf(region));
     this.layout = denseView(region.size);
+  }
+
+  settle(): this {
+    this.debt?.();
+    this.debt = undefined;
+    return this;
   }
 
   /** Where a region lies in `data`, all of which must have been delivered. */
@@ -55,6 +65,7 @@ export class Contents {
 
   /** Writes a region and keeps the other elements. The box that encloses them all must fit the buffer. */
   merge(part: Region, values: Float64Array): void {
+    this.merges++;
     const view = viewWithin(part, this.region, this.layout);
     if (view) {
       copyView(values, denseView(part.size), this.data, view);

@@ -1,5 +1,8 @@
 import type { BufferDeclaration } from "../../schedule/types.js";
 
+export const maskSources = ["exact", "predicted"] as const;
+export type MaskSource = (typeof maskSources)[number];
+
 type ByOperand = Record<BufferDeclaration["operand"], number>;
 
 /** What a phase really did, to set beside what timing charged for it. */
@@ -12,6 +15,8 @@ export interface PhaseCounts {
   readonly dramWrites: ByOperand;
   /** In whole bursts. */
   dramBytes: number;
+  /** In a fused bottleneck: the share of its first mask, and of its second, that was predicted rightly. */
+  maskAccuracy?: readonly number[];
 }
 
 export function noCounts(name: string): PhaseCounts {

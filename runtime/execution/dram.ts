@@ -1,4 +1,4 @@
-/** DRAM: each tensor row-major, whatever its layout, from its first use until it is released. */
+/** The tensors, in DRAM or on the tiles: each row-major, whatever its layout, from its first use until it is released. */
 import type { TensorDeclaration } from "../../schedule/types.js";
 import { allocate, copyView, readView } from "../../tensor/data.js";
 import { evaluateConstant, type ModelTensorReader } from "../../tensor/evaluate.js";
@@ -69,6 +69,11 @@ export class Dram {
   /** Changes values for the host, without making any unwritten element readable. */
   overwrite({ tensor, view }: TensorRef, values: TensorData): void {
     copyView(values, denseView(view.shape), this.open(tensor).data, view);
+  }
+
+  /** All of a constant, which is not kept. */
+  constant(tensor: string): TensorData {
+    return evaluateConstant(tensor, this.declarations, this.readModel).data;
   }
 
   holds(tensor: string): boolean {

@@ -5,10 +5,11 @@ import { memberTiles } from "../../schedule/walk.js";
 import type { ModelTensorReader } from "../../tensor/evaluate.js";
 import { elementCount, type Tensor, type TensorData } from "../../tensor/types.js";
 import { formatShape } from "../../tensor/view.js";
-import { noCounts, type PhaseCounts } from "./counts.js";
+import { type MaskSource, noCounts, type PhaseCounts } from "./counts.js";
 import { Dram } from "./dram.js";
 import { fault } from "./fault.js";
 import { type PhaseUses, usesByPhase } from "./lifetimes.js";
+import { consultOracle } from "./oracle.js";
 import { runProgram } from "./program.js";
 import { coordinatesOf, wholeRegion } from "./region.js";
 import { Tile } from "./tile.js";
@@ -22,6 +23,8 @@ export interface Sources {
   readonly readModel: ModelTensorReader;
   /** Row-major, all of a tensor that a `host` op writes. It is asked when the op runs. */
   readonly readHost?: (tensor: string) => TensorData | undefined;
+  /** What a program with an oracle runs on; `exact` if absent. */
+  readonly masks?: MaskSource;
 }
 
 /** One of the schedule's `values`, just after some of it was written. */
@@ -111,6 +114,7 @@ class Executor {
         spend,
         readHost: (tensor: string) => this.readHost(tensor),
       };
+      if (program.oracle) counts.maskAccuracy = consultOracle(program, dram, this.sources.masks ?? "exact");
       runProgram(program, `phases[${at}].programs[${position}]`, target.mesh.width, state);
     }
     this.publish([...uses.stores], uses.lastStores, stamp, phase);

@@ -1,6 +1,8 @@
-/** Checks the recipes of a schedule's constants. Timing never follows one, so the validator leaves them alone. */
+/** Checks the recipes of a schedule's constants, and its oracles. Timing never follows one, so the validator leaves them alone. */
+import type { Schedule } from "../../schedule/types.js";
 import { stepProblem } from "../../tensor/check.js";
 import { ingredientsOf } from "../../tensor/evaluate.js";
+import { segmentsProblem } from "../../tensor/segments.js";
 import type { TensorInfo } from "../../tensor/step.js";
 import { elementCount } from "../../tensor/types.js";
 import { fault } from "./fault.js";
@@ -12,6 +14,8 @@ function recipeProblem(tensor: TensorInfo, tensors: ReadonlyMap<string, TensorIn
   if (recipe?.kind === "values" && recipe.values.length !== elementCount(shape)) {
     return `it lists ${recipe.values.length} values for ${elementCount(shape)} elements`;
   }
+  const misshapen = recipe?.kind === "segments" ? segmentsProblem(recipe, shape, tensors) : undefined;
+  if (misshapen) return misshapen;
   for (const step of recipe?.kind === "steps" ? recipe.steps : []) {
     const problem = step.output.tensor === name ? stepProblem(step, tensors) : `it writes "${step.output.tensor}"`;
     if (problem) return problem;
@@ -44,4 +48,14 @@ export function checkRecipes(tensors: readonly TensorInfo[]): void {
   }
   const stuck = findStuck(tensors);
   if (stuck !== undefined) throw fault(`The recipe of tensor "${stuck}" leads into a cycle`, remedy);
+}
+
+export function checkOracles({ phases, tensors }: Schedule): void {
+  const byName = new Map(tensors.map((tensor) => [tensor.name, tensor]));
+  for (const { name, programs } of phases) {
+    for (const step of programs.flatMap(({ oracle = [] }) => oracle)) {
+      const problem = stepProblem(step, byName);
+      if (problem) throw fault(`The oracle of layer "${name}": ${problem}`, "Mend it, or compile the model again");
+    }
+  }
 }

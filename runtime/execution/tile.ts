@@ -29,10 +29,15 @@ export class Copy {
 
   /** What it holds, if only an empty region; nothing if it was never written or has lost its addresses. */
   peek(): Contents | undefined {
-    return this.contents;
+    return this.contents?.settle();
   }
 
   held(): Contents {
+    return this.unsettled().settle();
+  }
+
+  /** For a product that is about to add to it. */
+  unsettled(): Contents {
     if (this.contents) return this.contents;
     if (this.overwrittenBy === undefined) {
       throw fault(`${this.label} is read, but nothing was delivered to it`, deliverFirst);
@@ -55,7 +60,7 @@ export class Copy {
 
   write(region: Region, values: Float64Array, partial: boolean): void {
     if (partial && isEmpty(region)) return;
-    if (partial && this.contents && this.occupied.has(this)) this.contents.merge(region, values);
+    if (partial && this.contents && this.occupied.has(this)) this.contents.settle().merge(region, values);
     else this.replace(region, values);
   }
 

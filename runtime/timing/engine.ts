@@ -22,9 +22,11 @@ export interface PhaseTiming {
   readonly busiest: ReturnType<Tally["busiest"]>;
   /** What the phase's share of the finish time went on. Only the proportions count. */
   readonly causes: Readonly<Causes>;
+  /** By program, if they were timed one by one. */
+  readonly parts?: readonly PhaseTiming[];
 }
 
-export interface PhaseWork extends Pick<Phase, "name" | "programs"> {
+export interface PhaseWork extends Pick<Phase, "name" | "programs" | "bottleneck"> {
   /** Of its first program in the phase that it is a part of. */
   readonly firstNumber?: number;
 }

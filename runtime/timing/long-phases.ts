@@ -1,4 +1,7 @@
-/** A phase of many programs, such as the strips of a chain, is timed program by program, so that its repeats can be skipped. */
+/**
+ * A phase of many programs, such as the strips of a chain, is timed program by program, so that its repeats can be skipped.
+ * So is a bottleneck, whose prediction is reported apart.
+ */
 import type { Accesses } from "../result.js";
 import { type Causes, noCauses, type PhaseTiming, type PhaseWork } from "./engine.js";
 import type { Totals } from "./tally.js";
@@ -6,8 +9,8 @@ import type { Totals } from "./tally.js";
 const mostProgramsAtOnce = 8;
 
 export function partsOf(phase: PhaseWork): PhaseWork[] {
-  const { name, programs } = phase;
-  return programs.length > mostProgramsAtOnce
+  const { name, programs, bottleneck } = phase;
+  return programs.length > (bottleneck ? 1 : mostProgramsAtOnce)
     ? programs.map((program, firstNumber) => ({ name, programs: [program], firstNumber }))
     : [phase];
 }
@@ -50,5 +53,6 @@ export function joined(parts: readonly PhaseTiming[], finishCycle: number): Phas
     totals: addTotals(a.totals, b.totals),
     busiest: sums(a.busiest, b.busiest),
     causes,
+    parts,
   }));
 }

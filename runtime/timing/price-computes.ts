@@ -1,9 +1,10 @@
 /** Prices each run of a `compute` with the cost models that the mapper uses. */
+import { maskedOf } from "../../cost/arithmetic.js";
 import { ComputeCost, type ComputeModel, type Holding } from "../../cost/compute-cost.js";
 import { MatrixModel } from "../../cost/matrix-model.js";
 import { VectorModel } from "../../cost/vector-model.js";
 import { fault } from "../../schedule/fault.js";
-import { factorAccesses, opsOf } from "../../schedule/ops.js";
+import { factorAccesses, maskAccesses, opsOf } from "../../schedule/ops.js";
 import type { Access, MatrixCompute, VectorCompute } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
 import { BoxHistory } from "./history.js";
@@ -24,9 +25,13 @@ function modelOf(op: MatrixCompute | VectorCompute, site: Site): ComputeModel {
   const [inputs, ...inputSide] = factorAccesses(op.inputs).map(holdingOf);
   const [weights, ...weightSide] = factorAccesses(op.weights).map(holdingOf);
   const loopNames = op.loops.map(({ name }) => name);
+  const masks = maskAccesses(op).map(holdingOf);
+  const outputs = holdingOf(op.outputs);
+  const masked = op.masks && maskedOf(op.masks, masks, [inputs, weights, outputs]);
+  const side = [...inputSide, ...weightSide, ...masks];
   return new MatrixModel(
     machine,
-    { loopNames, inputs, weights, outputs: holdingOf(op.outputs), side: [...inputSide, ...weightSide] },
+    { loopNames, inputs, weights, outputs, side, ternary: op.ternary, masked },
     op.mapping,
   );
 }

@@ -5,6 +5,7 @@ import type { Instruction, Kernel } from "../../tensor/kernel.js";
 import type { AxisIndex } from "../../tensor/step.js";
 import { add, type Expr, formatExpr, multiply } from "../expr.js";
 import { argumentsOf } from "../kernels.js";
+import { maskAccesses } from "../ops.js";
 import type {
   Access,
   Exchange,
@@ -89,7 +90,7 @@ function listMapping({ flatten, rows, cols, loops, levels, stationary }: TileMap
 }
 
 function listMatrix(op: MatrixCompute, show: Show): Line[] {
-  const header = showLoops("matrix", op.loops, show);
+  const header = showLoops(op.ternary ? "ternary matrix" : "matrix", op.loops, show);
   const access = (operand: Access): string[] => showAccess(operand, op.loops, show);
   const factors = (["inputs", "weights"] as const).map((role) => {
     const { zeroPoint, scale } = op[role];
@@ -100,7 +101,15 @@ function listMatrix(op: MatrixCompute, show: Show): Line[] {
     return line(role.padEnd(7), ...access(op[role]), ...corrections);
   });
   const outputs = line("outputs", ...access(op.outputs), showFlag("accumulate", op.accumulate, show));
-  return [header, ...indented([...factors, outputs, ...listMapping(op.mapping)])];
+  return [
+    header,
+    ...indented([
+      ...factors,
+      ...maskAccesses(op).map((mask) => line("mask   ", ...access(mask))),
+      outputs,
+      ...listMapping(op.mapping),
+    ]),
+  ];
 }
 
 function showInstruction(instruction: Instruction, args: string, op: VectorCompute): string {

@@ -31,6 +31,7 @@ tile:
     gatesZeros: []
     skipsZeros: []
     skipWindow: 16
+    adders: null # a PE adds in its MAC
   vector: { lanes: 32, expOps: 6 }
   l1:
     bytes: 512 KiB
@@ -80,6 +81,8 @@ energy:
     - { bits: 16, pj: 0.59 } # bfloat16 multiply 0.21, fp32 add 0.38
     - { bits: 32, pj: 1.69 } # fp32 multiply 1.31, fp32 add 0.38
   vectorOpPj: 0.38 # [1] Table 2: an fp32 add
+  addPj: null # as vectorOpPj
+  maskPj: null # a byte from each of two registers of 128 bytes
   reductionOpPj: null # as vectorOpPj
   sramPjPerByte: # [1] Table 2: 7.5, 8.5 and 14 pJ for 64 bits
     - { bytes: 8 KiB, pj: 0.9375 }
