@@ -1,4 +1,5 @@
 /** From a network to its schedule: layer by layer, with tensors on the tiles, or depth first, whichever runs best. */
+import { isDeepStrictEqual } from "node:util";
 import { type Objective, scoreOf } from "../cost/objective.js";
 import type { Figures, ScheduleTimer } from "../cost/timer.js";
 import type { Schedule } from "../schedule/types.js";
@@ -42,7 +43,7 @@ function gainsClearly(
 
 /** The last is the plainest, and no other may be slower than it. */
 function bestOf(schedules: readonly Schedule[], timer: ScheduleTimer, objective: Objective): Schedule {
-  if (schedules.length === 1) return schedules[0];
+  if (schedules.slice(1).every((other) => isDeepStrictEqual(other, schedules[0]))) return schedules[0];
   const timed = schedules.map((schedule) => ({ schedule, ...timer(schedule) }));
   const slowest = objective === "energy" ? Infinity : slowestRatio * timed[timed.length - 1].cycles;
   const score = ({ cycles, energyPj }: Figures): number =>

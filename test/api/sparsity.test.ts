@@ -1,9 +1,8 @@
 import { describe, expect, test } from "vitest";
-import { withDensities } from "../../api/density.js";
 import { type CompileOptions, compare, estimate, simulate } from "../../api/index.js";
 import { mapNetwork } from "../../api/pipeline.js";
+import { networksFor } from "../../api/prepare.js";
 import { mappingOptions } from "../../cli/flags.js";
-import { buildNetwork } from "../../compiler/frontend/index.js";
 import type { LoadedModel } from "../../models/model.js";
 import { loadModel } from "../../models/source.js";
 import { loadTarget } from "../../targets/load.js";
@@ -87,7 +86,7 @@ describe("what zeros save", () => {
         ...set,
         "dram.compression": "{ weights: offsets, activations: run-length }",
       });
-      const network = withDensities(model, buildNetwork(model, {}), { density })(target);
+      const network = networksFor(model, { density })(target);
       await expectVerified(model, mapNetwork(network, target, { dataflow: "ws" }));
     },
   );
@@ -106,7 +105,7 @@ describe("what zeros save", () => {
 
 describe("densities", () => {
   const densitiesOf = (model: LoadedModel, options: CompileOptions = {}) => {
-    const network = withDensities(model, buildNetwork(model, {}), options)(loadTarget("mesh8x8", gating));
+    const network = networksFor(model, options)(loadTarget("mesh8x8", gating));
     const products = network.layers.flatMap(({ steps }) => steps).filter((step) => step.kind === "matrix");
     return products.map(({ inputs, weights }) => [inputs, weights].map(({ tensor }) => network.densities?.get(tensor)));
   };

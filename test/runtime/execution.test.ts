@@ -155,7 +155,7 @@ describe("a sum split over tiles", () => {
       [squares(0), { ...reduce, ranges: [span("t", 1)] }],
       /adds \[1\], but its group sums \[0\]/,
     ],
-    ["has a loop without end", [squares(0, span(0, 2 ** 50))], /past its limit/],
+    ["has a loop without end", [squares(0, span(0, 2 ** 50))], /spans 1125899906842624 points at once/],
   ] as const)("fails if it %s", (_, middle, message) => {
     expect(() => run(sketch(...middle))).toThrow(message);
   });
