@@ -50,7 +50,8 @@ export function mapNetwork(network: Network, target: Target, options: CompileOpt
     scheduleTimer: (schedule) => {
       const result = simulateSchedule(schedule, { fidelity: "transfer", exact: false });
       defaultRuns.set(schedule, result);
-      return { ...figuresOf(result.totals), phases: result.layers.map(figuresOf) };
+      const { cycles, intervalCycles = cycles } = result.totals;
+      return { ...figuresOf(result.totals), intervalCycles, phases: result.layers.map(figuresOf) };
     },
     onProgress: onProgress && ((done, total) => onProgress({ stage: "Mapping", done, total })),
   });

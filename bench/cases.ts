@@ -8,6 +8,7 @@ export interface Measurement {
 }
 
 const flat32 = ["--target", "flat32"] as const;
+const predictive = ["--target", "archon", "--fuse", "predictive", "--prune", "pointwise=0.8,depthwise=0.7"] as const;
 
 function attentionCase(variant: string, tokens = 4096): readonly string[] {
   return ["estimate", `attention:batch=2,heads=32,seq=${tokens},dim=128`, ...flat32, "--attention", variant];
@@ -30,6 +31,7 @@ export const cases = {
   gemm4096: ["estimate", "gemm:m=4096,n=4096,k=4096"],
   gemm16384: ["estimate", "gemm:m=16384,n=16384,k=16384"],
   verify: ["verify", "resnet50"],
+  predictive: ["estimate", "mobilenetv2", ...predictive],
   llamaPrefill: ["estimate", "llama2-7b:seq=2048"],
   llamaDecode: ["estimate", "llama2-7b:seq=1,past=2048"],
   flatPrefill: ["estimate", "llama2-7b:seq=2048", ...flat32],
@@ -65,6 +67,8 @@ export const goals: readonly Goal[] = [
   { of: "chain50000", figure: "wallSeconds", over: "chain5000", atMost: 12 },
   { of: "verify", figure: "wallSeconds", atMost: 60 },
   { of: "verify", figure: "peakMegabytes", atMost: 2000 },
+  { of: "predictive", figure: "wallSeconds", atMost: 10 },
+  { of: "predictive", figure: "peakMegabytes", atMost: 1000 },
   { of: "flatPrefill", figure: "wallSeconds", atMost: 30 },
   { of: "flatPrefill", figure: "peakMegabytes", atMost: 1000 },
   { of: "flatDecode", figure: "wallSeconds", atMost: 30 },

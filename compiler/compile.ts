@@ -9,7 +9,7 @@ import { type Draft, LayerCompiler } from "./compile-layers.js";
 import { depthFirst } from "./depth-first/choose.js";
 import { checkRequest } from "./mapper/attention/request.js";
 import type { Network } from "./network.js";
-import { compilePipeline, type PipelineOptions } from "./pipeline/compile-pipeline.js";
+import { leastGain, type PipelineOptions, pipelinesOf } from "./pipeline/compile-pipeline.js";
 import { arrange } from "./residency/arrange.js";
 import { ResidencyPlanner } from "./residency/planner.js";
 import { settle } from "./residency/settle.js";
@@ -51,6 +51,20 @@ function bestOf(schedules: readonly Schedule[], timer: ScheduleTimer, objective:
   return timed.reduce((best, next) => (score(next) < score(best) ? next : best)).schedule;
 }
 
+/** Goes on to fewer stages until that lengthens the interval. */
+function briskestOf([first, ...fewer]: readonly (() => Schedule)[], timer: ScheduleTimer): Schedule {
+  let best = first();
+  let bestInterval: number | undefined;
+  for (const compile of fewer) {
+    bestInterval ??= timer(best).intervalCycles;
+    const next = compile();
+    const { intervalCycles } = timer(next);
+    if (bestInterval < leastGain * intervalCycles) break;
+    [best, bestInterval] = [next, intervalCycles];
+  }
+  return best;
+}
+
 /** Tells each fused bottleneck what its three layers take in the network that it came from. */
 function withUnfusedFigures(network: Network, sibling: LayerCompiler, options: CompileOptions): Network {
   const { unfused } = network.predictive ?? {};
@@ -77,7 +91,11 @@ export function compileNetwork(given: Network, machine: Machine, options: Compil
   const { objective, attention } = options;
   checkRequest(machine, attention ?? {});
   const declared = declareTensors(given, machine);
-  if (options.pipeline) return assemble(compilePipeline(given, machine, declared, options), given, machine, options);
+  if (options.pipeline) {
+    const pipelines = pipelinesOf(given, machine, declared, options);
+    const schedules = pipelines.map((compile) => () => assemble(compile(), given, machine, options));
+    return briskestOf(schedules, options.scheduleTimer);
+  }
   const compiler = new LayerCompiler(machine, declared, options);
   const network = withUnfusedFigures(given, compiler, options);
   const finish = (draft: Draft): Schedule =>

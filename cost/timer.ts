@@ -17,5 +17,11 @@ export interface Figures {
 /** Lets the mapper choose among its finalists by simulation, without knowing the runtime. */
 export type Timer = (machine: Machine, candidate: Candidate) => Figures;
 
-/** The same for whole schedules, with each phase's share. */
-export type ScheduleTimer = (schedule: Schedule) => Figures & { readonly phases: readonly Figures[] };
+export interface ScheduleFigures extends Figures {
+  /** Between results: all the cycles, unless it is a pipeline. */
+  readonly intervalCycles: number;
+  readonly phases: readonly Figures[];
+}
+
+/** The same for whole schedules. */
+export type ScheduleTimer = (schedule: Schedule) => ScheduleFigures;

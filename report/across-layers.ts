@@ -41,7 +41,7 @@ export function residencySummary(layers: readonly LayerResult[]): string[] {
   const keeping = layers.filter(({ residentBytes }) => Object.keys(residentBytes).length > 0).length;
   return bullets("Across layers", [
     ...(keeping > 0
-      ? [`${keeping} of ${plural(layers.length, "layer")} ${keeping === 1 ? "leaves" : "leave"} results on the tiles.`]
+      ? [`${keeping} of ${plural(layers.length, "layer")} ${keeping === 1 ? "keeps" : "keep"} tensors on the tiles.`]
       : []),
     ...layers.flatMap(({ strips }, at) => (strips ? `#${at + 1} runs depth first, in ${strips} strips.` : [])),
   ]);

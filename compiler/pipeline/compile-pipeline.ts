@@ -15,7 +15,7 @@ import { settle } from "../residency/settle.js";
 import { bandCount, bandsFrom, machineOf, onMesh } from "./bands.js";
 import { type Handover, handoverOf, type StagePlan } from "./handover.js";
 import { keepWeights } from "./keep.js";
-import { partition, slowestOf, stageCyclesOf } from "./partition.js";
+import { partition, type Share, slowestOf, stageCyclesOf } from "./partition.js";
 
 export interface PipelineOptions extends LayerOptions {
   readonly fuse: Fusion;
@@ -26,7 +26,7 @@ export interface PipelineOptions extends LayerOptions {
 /** Of each L1, for what a stage is handed. If a layer then does not fit, everything goes by way of DRAM. */
 const handoverShares = [0.5, 0];
 /** One more stage adds to the latency, so it must gain this much. */
-const leastGain = 0.99;
+export const leastGain = 0.99;
 
 type Declared = ReadonlyMap<string, TensorDeclaration>;
 
@@ -49,14 +49,20 @@ function stageCounts({ layers }: Network, machine: Machine, stages: number | und
   return stages ? [stages] : Array.from({ length: Math.min(bands, layers.length) - 1 }, (_, at) => at + 2);
 }
 
-function planStages(network: Network, machine: Machine, declared: Declared, options: PipelineOptions): StagePlan[] {
+/** The closed form's best, and then ever fewer stages, as it knows nothing of what a hand-over costs. */
+function partitionsOf(network: Network, machine: Machine, declared: Declared, options: PipelineOptions): Share[][] {
   const counts = stageCounts(network, machine, options.stages);
   const cyclesOf = stageCyclesOf(network, machine, declared, options);
-  const shares = counts
-    .map((stages) => partition(network.layers.length, bandCount(machine), stages, cyclesOf))
-    .reduce((best, next) =>
-      slowestOf(next, cyclesOf).cycles < leastGain * slowestOf(best, cyclesOf).cycles ? next : best,
-    );
+  const all = counts.map((stages) => partition(network.layers.length, bandCount(machine), stages, cyclesOf));
+  const best = all.reduce((best, next) =>
+    slowestOf(next, cyclesOf).cycles < leastGain * slowestOf(best, cyclesOf).cycles ? next : best,
+  );
+  const halvings = [best.length];
+  for (let stages = best.length; stages > 2; halvings.push(stages)) stages = Math.ceil(stages / 2);
+  return all.filter(({ length }) => halvings.includes(length)).reverse();
+}
+
+function planStages(network: Network, machine: Machine, shares: readonly Share[]): StagePlan[] {
   let firstBand = 0;
   return shares.map(({ end, bands }, stage) => {
     firstBand += bands;
@@ -142,13 +148,13 @@ class Stitching {
   }
 }
 
-export function compilePipeline(
+function compileStages(
   network: Network,
   machine: Machine,
   declared: Declared,
   options: PipelineOptions,
+  stages: readonly StagePlan[],
 ): Parts {
-  const stages = planStages(network, machine, declared, options);
   const compilers = stages.map(({ tiles }) => new LayerCompiler(machineOf(machine, tiles), declared, options));
   for (const compiler of compilers) checkRequest(compiler.machine, options.attention ?? {});
   for (const share of handoverShares) {
@@ -157,4 +163,16 @@ export function compilePipeline(
     if (stages.every((stage, at) => stitching.add(stage, compilers[at]))) return stitching.finish(stages);
   }
   throw new Error("A stage that is handed nothing is cramped all the same");
+}
+
+/** Each has fewer stages than the one before, and is compiled only when it is asked for. */
+export function pipelinesOf(
+  network: Network,
+  machine: Machine,
+  declared: Declared,
+  options: PipelineOptions,
+): (() => Parts)[] {
+  return partitionsOf(network, machine, declared, options).map(
+    (shares) => () => compileStages(network, machine, declared, options, planStages(network, machine, shares)),
+  );
 }
