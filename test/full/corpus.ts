@@ -19,6 +19,7 @@ export interface CorpusEntry {
   readonly macs: number;
   readonly macsInFusedOps: Record<string, number>;
   readonly attentionBlocks: number;
+  readonly bottlenecks: number;
 }
 
 export function corpusManifest(): CorpusEntry[] {
