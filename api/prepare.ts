@@ -3,6 +3,7 @@ import { flatModel } from "../compiler/frontend/flatten.js";
 import type { Network } from "../compiler/network.js";
 import { fuseBottlenecks } from "../compiler/predictive/fuse-bottlenecks.js";
 import type { LoadedModel } from "../models/model.js";
+import { nodesWithin } from "../models/onnx/graphs.js";
 import { type Pruning, prunedKinds } from "../schedule/types.js";
 import { exploitsZeros } from "../targets/compression.js";
 import type { Target } from "../targets/schema.js";
@@ -36,18 +37,24 @@ function withPruning(network: Network, pruning: Pruning, { pruned }: ModelValues
   );
 }
 
-function withBottlenecks(network: Network, values: ModelValues, { density = {}, data = {} }: CompileOptions): Network {
+function withBottlenecks(
+  network: Network,
+  model: LoadedModel,
+  values: ModelValues,
+  { density = {}, data = {} }: CompileOptions,
+): Network {
+  const nodes = [...nodesWithin(model.onnx.graph)];
+  const roundingNodes = new Set(nodes.flatMap(({ opType, name = "" }) => (opType === "Round" ? name : [])));
   const knowsAll = typeof density === "number" || density.activations !== undefined || Object.keys(data).length > 0;
+  const named = new Set(Object.keys(density).map((name) => network.values.get(name)?.tensor ?? name));
   let isSeeded = false;
   const fused = fuseBottlenecks(network, {
     readModel: (name, shape) => {
       isSeeded ||= ["missing", "placeholder"].includes(values.supplied.get(name)?.origin ?? "");
       return values.readModel(name, shape);
     },
-    densityOf: (tensor) => {
-      const share = network.densities?.get(tensor);
-      return knowsAll || share !== 1 ? share : undefined;
-    },
+    densityOf: (tensor) => (knowsAll || named.has(tensor) ? network.densities?.get(tensor) : undefined),
+    roundingNodes,
   });
   return isSeeded
     ? noted(fused, ["The model has no values for its weights, so the fused ones are counted from seeded values."])
@@ -68,7 +75,7 @@ export function networksFor(
   const networks = new Map<boolean, Network>();
   const prepare = (isSparse: boolean): Network => {
     const network = isSparse ? withDensities(model, plain, options, pruning && values) : plain;
-    return isPredictive && values ? withBottlenecks(network, values, options) : network;
+    return isPredictive && values ? withBottlenecks(network, flatModel(model), values, options) : network;
   };
   return (target) => {
     const isSparse = exploitsZeros(target) || (isPredictive && isAsked(options));

@@ -30,7 +30,13 @@ interface Source {
   readonly scale?: string;
   readonly zeroPoint?: string;
   readonly axis: number;
+  /** If so many neighbours along it share a scale. They then vary along every other axis too. */
+  readonly blockSize?: number;
+  /** Those between the quantised tensor, which `axis` is of, and the stored one. An empty one reverses the axes. */
+  readonly transposes: readonly (readonly number[])[];
 }
+
+const farthestNodes = 8;
 
 export interface Pruned {
   readonly weights: ReadonlyMap<string, Supplied>;
@@ -77,6 +83,25 @@ function pruneSmallest(
   return pruned;
 }
 
+/** From the place of a stored weight to that of its scale and its zero point. */
+function parameterPlaces({ axis, blockSize, transposes }: Source, shape: Shape): (at: number) => number {
+  const storedAxes = shape.map((_, own) => transposes.reduce((at, perm) => perm[at] ?? shape.length - 1 - at, own));
+  const along = storedAxes.at(axis);
+  const axes = storedAxes
+    .filter((each) => blockSize || each === along)
+    .map((each) => ({
+      stride: elementCount(shape.slice(each + 1)),
+      size: shape[each],
+      block: (each === along && blockSize) || 1,
+    }));
+  return (at) => {
+    let place = 0;
+    for (const { stride, size, block } of axes)
+      place = place * Math.ceil(size / block) + Math.floor((Math.floor(at / stride) % size) / block);
+    return place;
+  };
+}
+
 class Pruner {
   constructor(
     private readonly graph: GraphUses,
@@ -86,24 +111,36 @@ class Pruner {
   /** Past the nodes that keep each weight in its place. Undefined if it is not stored, or is rearranged on the way. */
   sourceOf(node: NodeProto): Source | undefined {
     const [weights, scale, zeroPoint] = weightInputs[node.opType ?? ""];
-    const axis = node.opType?.includes("Conv") ? 0 : -1;
+    const isConv = node.opType?.includes("Conv");
     let source: Source = {
       name: node.input[weights],
       scale: node.input[scale ?? -1],
       zeroPoint: node.input[zeroPoint ?? -1],
-      axis,
+      axis: isConv ? 0 : -1,
+      transposes: [],
     };
-    for (let distance = 0; !this.storedOf(source.name) && distance < 8; distance++) {
+    for (let distance = 0; !this.storedOf(source.name) && distance < farthestNodes; distance++) {
       const { opType, input, attribute } = this.graph.makerOf(source.name) ?? { input: [], attribute: [] };
-      const given = attribute.find(({ name }) => name === "axis")?.i;
-      if (opType === "DequantizeLinear")
-        source = { name: input[0], scale: input[1], zeroPoint: input[2], axis: toNumber(given ?? 1) };
-      else if (opType === "QuantizeLinear") source = { name: input[0], axis };
-      else if (opType === "Identity" || opType === "Cast" || (opType === "Transpose" && axis < 0))
-        source = { ...source, name: input[0] };
+      const [axis, blockSize, perm] = ["axis", "block_size", "perm"].map((key) =>
+        attribute.find(({ name }) => name === key),
+      );
+      const [name, scale, zeroPoint] = input;
+      if (opType === "DequantizeLinear") {
+        const layout = { axis: toNumber(axis?.i ?? 1), blockSize: toNumber(blockSize?.i ?? 0), transposes: [] };
+        source = { name, scale, zeroPoint, ...layout };
+      } else if (opType === "QuantizeLinear") source = { name, axis: 0, transposes: [] };
+      else if (opType === "Identity" || opType === "Cast") source = { ...source, name };
+      else if (opType === "Transpose" && !isConv)
+        source = { ...source, name, transposes: [...source.transposes, Array.from(perm?.ints ?? [], toNumber)] };
       else return undefined;
     }
     return source;
+  }
+
+  isConstant(name: string, distance = 0): boolean {
+    if (name === "" || this.storedOf(name)) return true;
+    const inputs = distance < farthestNodes ? this.graph.makerOf(name)?.input : undefined;
+    return inputs?.every((input) => this.isConstant(input, distance + 1)) ?? false;
   }
 
   storedOf(name: string): Omit<Supplied, "origin"> | undefined {
@@ -112,13 +149,12 @@ class Pruner {
     return this.supplied.get(name) ?? (stored && shape && { type: stored.type, shape, read: () => stored.read(shape) });
   }
 
-  prune({ name, scale, zeroPoint, axis }: Source, stored: Omit<Supplied, "origin">, share: number): Supplied {
+  prune(source: Source, stored: Omit<Supplied, "origin">, share: number): Supplied {
+    const { name, scale, zeroPoint } = source;
     const { type, shape } = stored;
-    const stride = elementCount(shape.slice(axis).slice(1));
-    const along =
-      (values: ArrayLike<number>) =>
-      (at: number): number =>
-        values[Math.floor(at / stride) % values.length];
+    const placeOf = parameterPlaces(source, shape);
+    const along = (values: ArrayLike<number>): ((at: number) => number) =>
+      values.length === 1 ? () => values[0] : (at) => values[placeOf(at)];
     let pruned: TensorData | undefined;
     const read = (): TensorData => {
       if (pruned) return pruned;
@@ -145,9 +181,11 @@ class Pruner {
 
 function kindOf(node: NodeProto, shape: Shape): Kind {
   if (!node.opType?.includes("Conv")) return "matmul";
-  const [, depth, ...filter] = shape;
-  if (elementCount(filter) === 1) return "pointwise";
-  return depth === 1 && integerAttribute(node, "group") > 1 ? "depthwise" : "conv";
+  const [filters, depth, ...filter] = shape;
+  const groups = integerAttribute(node, "group");
+  const isChannelwise = depth === 1 && groups > 1;
+  if (elementCount(filter) === 1) return isChannelwise && filters === groups ? "depthwise" : "pointwise";
+  return isChannelwise ? "depthwise" : "conv";
 }
 
 /** No value is read until a pruned tensor is. `model` must be flat. */
@@ -165,10 +203,12 @@ export function prunedWeights(
     const op = node.opType ?? "";
     const source = Object.hasOwn(weightInputs, op) ? pruner.sourceOf(node) : undefined;
     const stored = source && pruner.storedOf(source.name);
-    const isAsked = op.includes("Conv")
-      ? prunedKinds.some((kind) => kind !== "matmul" && pruning[kind])
-      : op === "MatMulNBits" && pruning.matmul;
     if (!source || !stored) {
+      const hasWeights = (): boolean =>
+        op === "MatMulNBits" || (Object.hasOwn(weightInputs, op) && pruner.isConstant(node.input[weightInputs[op][0]]));
+      const isAsked = op.includes("Conv")
+        ? prunedKinds.some((kind) => kind !== "matmul" && pruning[kind])
+        : pruning.matmul && hasWeights();
       if (isAsked) missed.push(node.name || node.output[0]);
       continue;
     }

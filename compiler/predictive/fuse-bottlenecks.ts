@@ -15,6 +15,8 @@ export interface Values {
   readonly readModel: ModelTensorReader;
   /** The share of a tensor's elements that are not zero, if that is known. */
   densityOf(tensor: string): number | undefined;
+  /** The names of the Round nodes. In a step they look like a quantiser's rounding, which alone may be left out. */
+  readonly roundingNodes: ReadonlySet<string>;
 }
 
 /** Olyaiy et al. size their adders for a quarter of the entries to pass both masks. */
@@ -47,6 +49,8 @@ class Fuser {
     const layers = [expand.layer, filter.layer, project.layer];
     if (layers.some(({ name }) => this.replacements.has(name)))
       return "the pointwise convolution before it ends another fused block";
+    if ([expand, filter].some(({ layer }) => layer.nodes.some((node) => this.values.roundingNodes.has(node))))
+      return "a Round node comes before it or after it, and is not piecewise linear in the way of a ReLU";
     const { zeroPoint, scale } = expand.step.inputs;
     if ([zeroPoint, scale].some((part) => part && loopsOf(part).some((loop) => expand.positions.includes(loop))))
       return "its input is quantised position by position";
