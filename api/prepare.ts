@@ -56,9 +56,14 @@ function withBottlenecks(
     densityOf: (tensor) => (knowsAll || named.has(tensor) ? network.densities?.get(tensor) : undefined),
     roundingNodes,
   });
-  return isSeeded
-    ? noted(fused, ["The model has no values for its weights, so the fused ones are counted from seeded values."])
-    : fused;
+  const isPassedOver = named.has("weights") && fused.layers.some(({ bottleneck }) => bottleneck);
+  return noted(
+    fused,
+    isSeeded ? ["The model has no values for its weights, so the fused ones are counted from seeded values."] : [],
+    isPassedOver
+      ? ["--density weights has no effect on fused weights, which are counted from values; use --prune."]
+      : [],
+  );
 }
 
 /** No value is read unless the options or the target call for it. Pruning always has an effect where it `changesResults`. */

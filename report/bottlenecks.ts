@@ -33,8 +33,8 @@ const columns: readonly Column<Fused>[] = [
 ];
 
 const legend =
-  "Zeros: of the fused weights. MACs, cycles and energy: over those of the three layers unfused on this target, so " +
-  "below 1 is a gain. Predicting: the masks' share of the cycles.";
+  "Zeros: of the fused weights. MACs: over the three layers' nominal count. Cycles and energy: over theirs unfused on " +
+  "this target, so below 1 is a gain. Predicting: the masks' share of the cycles.";
 
 export function describeBottleneck({
   layers,

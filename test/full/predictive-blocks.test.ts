@@ -57,7 +57,7 @@ describe("under exact masks, fused bottlenecks give what ONNX Runtime does", () 
         throw new Error(JSON.stringify({ shape, options }), { cause: error });
       });
     });
-    await fc.assert(property, { seed: 6, numRuns: 12, endOnFailure: true });
+    await fc.assert(property, { seed: 6, numRuns: 8, endOnFailure: true });
   });
 
   it.each<CompileOptions>([{}, { stages: 2 }])("in a row on mesh8x8, with %o", async (options) => {

@@ -38,8 +38,8 @@ describe("the entries of the fused tensor", () => {
     const filtered = relu(g, g.op("Conv", [expanded, ...second], { group: mid }));
     return g.op("Conv", [filtered, g.constant("float32", [groups * outputs, units, 1, 1], project)], { group: groups });
   });
-  const fusedLayer = (options: CompileOptions = {}) =>
-    networksFor(readModel(model), { ...onArchon, ...options })(loadTarget("archon")).layers[0];
+  const networkOf = (options: CompileOptions = {}) =>
+    networksFor(readModel(model), { ...onArchon, ...options })(loadTarget("archon"));
 
   const counts = { products: 0, firstBias: 0, saturation: 0, secondBias: 0 };
   for (const output of range(0, groups * outputs)) {
@@ -57,12 +57,18 @@ describe("the entries of the fused tensor", () => {
   const constantEntries = counts.firstBias + counts.saturation + counts.secondBias;
 
   it("are as many as multiplying it out gives", () => {
-    expect(fusedLayer().bottleneck?.summary).toMatchObject({
+    expect(networkOf().layers[0].bottleneck?.summary).toMatchObject({
       groups,
       fusedWeights: groups * outputs * inputs * taps * units,
       nonZeros: counts.products,
       constantEntries,
     });
+  });
+
+  it("do not follow a density that is only stated, and a warning says so", () => {
+    const { layers, warnings } = networkOf({ density: { weights: 0.1 } });
+    expect(layers[0].bottleneck?.summary.nonZeros).toBe(counts.products);
+    expect(warnings).toEqual([expect.stringContaining("--density weights has no effect on fused weights")]);
   });
 
   it.each<[CompileOptions, number, number]>([
@@ -71,7 +77,7 @@ describe("the entries of the fused tensor", () => {
     [{ density: { Clip0: 0.125 } }, 0.125, 0.5],
     [{ density: { Clip0: 0.125, Relu0: 1 } }, 0.125, 1],
   ])("pass the masks as often as the units are on, with %o", (options, first, second) => {
-    const step = fusedLayer(options).steps.at(-1);
+    const step = networkOf(options).layers[0].steps.at(-1);
     const { lengths = [], passShare } = (step?.kind === "matrix" && step.masks) || {};
     const entries = counts.products + constantEntries;
     expect(lengths.reduce((sum, segments, length) => sum + segments * length, 0)).toBe(entries);
