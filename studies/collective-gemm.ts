@@ -1,6 +1,6 @@
 /** The matrix products of the paper on a collective-capable network, each run with its collectives and without. */
 import { type EstimateOptions, estimate, type LayerResult } from "../api/index.js";
-import { checked, type Row, reported, rounded, within } from "./study.js";
+import { around, checked, type Row, reported, rounded, within } from "./study.js";
 
 /** The side of a tile's square block of each matrix. Table 1's counts imply it. */
 const blockSide = 16;
@@ -60,10 +60,6 @@ function bySide(pairs: readonly Pair[], figure: (pair: Pair) => number, unit: st
   return pairs.map((pair) => `${rounded(figure(pair))}${unit} at ${pair.side}`).join(", ");
 }
 
-function aQuarterAround(value: number): [number, number] {
-  return [0.75 * value, 1.25 * value];
-}
-
 function energyRange(gain: number): [number, number] {
   return [gain - 0.08, gain + 0.08];
 }
@@ -116,7 +112,7 @@ async function summaRows(): Promise<Row[]> {
     within(
       { figure: `SUMMA, gain of hardware on ${meshOf(16)} (4.3.1)`, paper: "1.1×" },
       speedUp(pairAt(pairs, 16)),
-      aQuarterAround(1.1),
+      around(1.1, 0.25),
       "×",
     ),
     within(
@@ -128,7 +124,7 @@ async function summaRows(): Promise<Row[]> {
           "The mesh is smaller than the paper's, but a larger one would not close the gap: the run in hardware already waits for its fetches, as above.",
       },
       speedUp(largest),
-      aQuarterAround(3.8),
+      around(3.8, 0.25),
       "×",
     ),
     within(
@@ -160,7 +156,7 @@ async function splitRows(): Promise<Row[]> {
           "Both runs also fetch the inputs, which the paper has in L1 already, and wait for the first fetch and the last store. The software overlaps the reduction of some outputs with the product of others, where the paper's starts once all are done.",
       },
       Math.max(...pairs.map(speedUp)),
-      aQuarterAround(2.4),
+      around(2.4, 0.25),
       "×",
     ),
     within(

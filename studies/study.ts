@@ -36,6 +36,11 @@ export function rounded(value: number): string {
   return Math.abs(value) >= 1000 ? Math.round(value).toLocaleString("en-US") : String(Number(value.toPrecision(3)));
 }
 
+/** The limits that lie this share of `value` below it and above it. */
+export function around(value: number, share: number): [number, number] {
+  return [(1 - share) * value, (1 + share) * value];
+}
+
 /** Holds if `value` lies between the two limits. `unit` follows each number, as in `×` or `%`. */
 export function within(claim: Claim, value: number, [least, most]: readonly [number, number], unit = ""): Row {
   const tolerance = `${rounded(least)} to ${rounded(most)}${unit}`;
