@@ -8,6 +8,7 @@ import { makeValueInfo } from "../../models/onnx/make.js";
 import { decodeRaw, makeTensor } from "../../models/onnx/tensors.js";
 import type { ModelProto, NodeProto } from "../../models/onnx/types.js";
 import { type ElementType, elementBits, elementCount, type Tensor } from "../../tensor/types.js";
+import { withUnsignedWeights } from "./unsigned.js";
 
 export type Runtime = typeof Ort;
 
@@ -93,10 +94,10 @@ function atFullAccuracy(node: NodeProto): NodeProto {
  * The same nodes, with `feeds` as the inputs and `exposed` as the outputs. Weights that are fed are not copied into the
  * file. Stated shapes go, since the inputs' may have been overridden.
  */
-function instrument({ onnx }: LoadedModel, feeds: ReadonlyMap<string, Tensor>, exposed: readonly string[]): ModelProto {
+function instrument(model: LoadedModel, feeds: ReadonlyMap<string, Tensor>, exposed: readonly string[]): ModelProto {
   const isKept = ({ name = "" }: { readonly name?: string }): boolean => !feeds.has(name);
   const fed = [...feeds].map(([name, { type, shape }]) => makeValueInfo(name, type, shape));
-  const graph = mapGraphs(onnx.graph, (each) => ({
+  const graph = mapGraphs(withUnsignedWeights(model, feeds), (each) => ({
     ...each,
     node: each.node.filter(({ output }) => !feeds.has(output[0])).map(atFullAccuracy),
     initializer: each.initializer.filter(isKept),
@@ -104,7 +105,7 @@ function instrument({ onnx }: LoadedModel, feeds: ReadonlyMap<string, Tensor>, e
     valueInfo: [],
   }));
   return {
-    ...onnx,
+    ...model.onnx,
     graph: {
       ...graph,
       input: [...fed, ...graph.input],
