@@ -10,7 +10,9 @@ import type { Supplied } from "./verify/weights.js";
 type Kind = keyof Pruning;
 
 /** Where an operator has its weights, and if they are quantised their scale and their zero point, among its inputs. */
-const weightInputs: Readonly<Record<string, readonly [weights: number, scale?: number, zeroPoint?: number]>> = {
+type WeightPlaces = readonly [weights: number, scale?: number, zeroPoint?: number];
+
+const weightInputs: Readonly<Record<string, WeightPlaces>> = {
   Conv: [1],
   FusedConv: [1],
   ConvTranspose: [1],
@@ -108,15 +110,23 @@ class Pruner {
     private readonly supplied: ReadonlyMap<string, Supplied>,
   ) {}
 
+  /** A matrix product's weights are on its left if only that operand is constant. */
+  weightPlacesOf({ opType = "", input }: NodeProto): WeightPlaces {
+    const usual = weightInputs[opType];
+    const [weights, scale, zeroPoint] = usual;
+    const isLeft = !opType.includes("Conv") && !this.isConstant(input[weights]) && this.isConstant(input[0]);
+    return isLeft ? [0, scale && 1, zeroPoint && 2] : usual;
+  }
+
   /** Past the nodes that keep each weight in its place. Undefined if it is not stored, or is rearranged on the way. */
   sourceOf(node: NodeProto): Source | undefined {
-    const [weights, scale, zeroPoint] = weightInputs[node.opType ?? ""];
+    const [weights, scale, zeroPoint] = this.weightPlacesOf(node);
     const isConv = node.opType?.includes("Conv");
     let source: Source = {
       name: node.input[weights],
       scale: node.input[scale ?? -1],
       zeroPoint: node.input[zeroPoint ?? -1],
-      axis: isConv ? 0 : -1,
+      axis: isConv ? 0 : weights === 0 ? -2 : -1,
       transposes: [],
     };
     for (let distance = 0; !this.storedOf(source.name) && distance < farthestNodes; distance++) {
@@ -205,7 +215,8 @@ export function prunedWeights(
     const stored = source && pruner.storedOf(source.name);
     if (!source || !stored) {
       const hasWeights = (): boolean =>
-        op === "MatMulNBits" || (Object.hasOwn(weightInputs, op) && pruner.isConstant(node.input[weightInputs[op][0]]));
+        op === "MatMulNBits" ||
+        (Object.hasOwn(weightInputs, op) && pruner.isConstant(node.input[pruner.weightPlacesOf(node)[0]]));
       const isAsked = op.includes("Conv")
         ? prunedKinds.some((kind) => kind !== "matmul" && pruning[kind])
         : pruning.matmul && hasWeights();

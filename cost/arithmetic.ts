@@ -23,12 +23,12 @@ export function densityOf(factors: Factors, sparse: readonly FactorRole[]): numb
 }
 
 /** The lanes, the adders and the MAC have queues between them, so the slowest sets the pace (Olyaiy et al., section 5.3). */
-function segmentArithmetic({ array, precision }: Machine, inputBits: number, work: MaskedWork): Arithmetic {
+function segmentArithmetic({ array, precision }: Machine, inputs: Holding, work: MaskedWork): Arithmetic {
   const { lengths, productShare, passShare } = work;
   const meanOf = (steps: (length: number) => number): number =>
     lengths.reduce((sum, segments, length) => sum + segments * steps(length), 0) / lengths.reduce((a, b) => a + b);
   const entries = meanOf((length) => length);
-  const macsPerStep = array.macsPerStep(inputBits, precision.weights);
+  const macsPerStep = array.macsPerStep(inputs.bits, precision.weights);
   const macSteps = productShare / macsPerStep;
   const addSteps = 1 / Math.min(1, array.addsPerStep(precision.weights));
   const { adders } = array;
@@ -41,7 +41,8 @@ function segmentArithmetic({ array, precision }: Machine, inputBits: number, wor
         ) / adders.count,
       )
     : macSteps + entries * addSteps;
-  const macPj = productShare * array.macPj(inputBits, precision.weights);
+  const ungatedShare = array.gatesZeros.includes("inputs") ? (inputs.density ?? 1) : 1;
+  const macPj = productShare * ungatedShare * array.macPj(inputs.bits, precision.weights);
   const pjPerPoint = macPj + entries * (array.maskPj + passShare * array.addPj(precision.weights));
   return { pointsPerStep: 1 / steps, pjPerPoint, macsPerPoint: productShare, macsPerStep };
 }
@@ -49,7 +50,7 @@ function segmentArithmetic({ array, precision }: Machine, inputBits: number, wor
 export function arithmeticOf(machine: Machine, factors: Factors): Arithmetic {
   const { array } = machine;
   const { inputs, weights, ternary, masked } = factors;
-  if (masked) return segmentArithmetic(machine, inputs.bits, masked);
+  if (masked) return segmentArithmetic(machine, inputs, masked);
   const macsPerStep = array.macsPerStep(inputs.bits, weights.bits);
   const macPj = array.macPj(inputs.bits, weights.bits) * densityOf(factors, array.gatesZeros);
   const { adders } = array;

@@ -25,6 +25,19 @@ describe("pruning by magnitude", () => {
     expect(pruned(column([3, -1, 0.5, -4, 2, -1]), { matmul })).toEqual({ c0: left });
   });
 
+  it("finds the weights on the left of a product, with a zero point for each row", () => {
+    const float: GraphRecipe = (g) => g.op("MatMul", [g.constant("float32", [2, 2], [3, -1, 2, -4]), g.input([2, 1])]);
+    expect(pruned(float, { matmul: 0.5 })).toEqual({ c0: [3, 0, 0, -4] });
+    // The rows stand for 1, 9 and for -8, 2.
+    const integer: GraphRecipe = (g) =>
+      g.op("MatMulInteger", [
+        g.constant("uint8", [2, 2], [2, 10, 12, 22]),
+        g.input([2, 1], "uint8"),
+        g.constant("uint8", [2], [1, 20]),
+      ]);
+    expect(pruned(integer, { matmul: 0.5 })).toEqual({ c0: [1, 10, 12, 20] });
+  });
+
   it("takes those that sorting puts first", () => {
     for (let count = 1; count <= 40; count++) {
       const values = [...seededValues(count, count, -6, 6)].map((value) => Math.round(value) + 0.5);

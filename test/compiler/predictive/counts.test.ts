@@ -116,6 +116,12 @@ describe("what a PE spends on a segment", () => {
     expect(costOf("archon", segments(8, 0.25)).pjPerPoint).toBeCloseTo(0.75 * 2 + 4 * 0.125 + 1 * 0.25, 12);
   });
 
+  it("is less by the products whose input is zero, where the array gates those", () => {
+    const machine = resolveMachine(loadTarget("archon", { ...energy, "tile.array.gatesZeros": ["inputs"] }));
+    const factors = { inputs: { bits: 16, density: 0.5 }, weights: { bits: 16 }, ...segments(8, 0.25) };
+    expect(arithmeticOf(machine, factors as Factors).pjPerPoint).toBeCloseTo(0.75 * 1 + 4 * 0.125 + 1 * 0.25, 12);
+  });
+
   it("and in predicting it takes Table 3's 24 partial sums a cycle, with no MAC", () => {
     expect(costOf("archon", { ternary: true }, 4)).toMatchObject({
       pointsPerStep: 24,
