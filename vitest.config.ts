@@ -3,6 +3,15 @@ import { defineConfig } from "vitest/config";
 // ONNX Runtime reports each model that it loads to Microsoft unless told not to. The tests' processes inherit this.
 process.env.ORT_DISABLE_TELEMETRY = "1";
 
+// Those that use test/support/runs.ts.
+const slowProperties = [
+  "test/compiler/across/pipeline.test.ts",
+  "test/compiler/lowering.test.ts",
+  "test/cost/accesses.test.ts",
+  "test/runtime/simulate.test.ts",
+  "test/runtime/timing/repeats.test.ts",
+];
+
 // Both suites run the source. Tests of the built package build a copy, so runs never share dist/.
 export default defineConfig({
   test: {
@@ -19,7 +28,15 @@ export default defineConfig({
           isolate: false,
         },
       },
-      { test: { name: "full", include: ["test/full/**/*.test.ts"], testTimeout: 600_000, hookTimeout: 600_000 } },
+      {
+        test: {
+          name: "full",
+          include: ["test/full/**/*.test.ts", ...slowProperties],
+          env: { TILECAST_ALL_RUNS: "1" },
+          testTimeout: 600_000,
+          hookTimeout: 600_000,
+        },
+      },
     ],
   },
 });

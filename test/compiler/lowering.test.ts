@@ -5,6 +5,7 @@ import { executeSchedule } from "../../runtime/execution/execute.js";
 import { simulateSchedule } from "../../runtime/simulate.js";
 import { diceOf, randomCase, randomMachine } from "../support/random-case.js";
 import { relativeError, runReference, seededInputs } from "../support/reference.js";
+import { runsOf } from "../support/runs.js";
 
 it("lowers any legal mapping to a schedule that gives ONNX Runtime's result, and moves what it is charged for", async () => {
   const seen = new Set<string>();
@@ -42,6 +43,6 @@ it("lowers any legal mapping to a schedule that gives ONNX Runtime's result, and
       if (text.includes(feature)) seen.add(feature);
     }
   });
-  await fc.assert(property, { seed: 3, numRuns: 300, endOnFailure: true });
+  await fc.assert(property, { seed: 3, numRuns: runsOf(300), endOnFailure: true });
   expect(seen.size).toBe(8);
 });

@@ -4,6 +4,7 @@ import { touchedAlong } from "../../cost/compulsory.js";
 import { MeshModel } from "../../cost/mesh-model.js";
 import { simulateSchedule } from "../../runtime/simulate.js";
 import { forAllDice, type RandomCase, randomCase, randomMachine } from "../support/random-case.js";
+import { runsOf } from "../support/runs.js";
 import { bruteForce, type Counts } from "./brute-force.js";
 
 /** A DMA transfer takes evenly spaced elements, so it also takes those that a window with uneven gaps leaves out. */
@@ -29,7 +30,7 @@ function hasGaps({ workload: { fetched, extents }, mesh: { tile } }: RandomCase)
 
 it("counts the accesses of every level and operand as a walk of the nest does", () => {
   let exactCases = 0;
-  forAllDice(1, 200, (dice) => {
+  forAllDice(1, runsOf(200), (dice) => {
     const machine = randomMachine(dice, true);
     const drawn = randomCase(dice, machine);
     // The walk is slow, and larger layers have no other kinds of edge.
@@ -59,7 +60,7 @@ it("counts the accesses of every level and operand as a walk of the nest does", 
     } else exactCases++;
     expect(counted).toEqual(expected);
   });
-  expect(exactCases).toBeGreaterThan(140);
+  expect(exactCases).toBeGreaterThan(runsOf(140));
 });
 
 it("counts the elements that a window touches", () => {

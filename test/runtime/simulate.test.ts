@@ -7,6 +7,7 @@ import { shortestSample, stepsWalked } from "../../schedule/walk.js";
 import { expectConsistent } from "../support/consistent.js";
 import { testModel } from "../support/onnx-graph.js";
 import { type Dice, diceOf, randomConv, randomProduct } from "../support/random-case.js";
+import { runsOf } from "../support/runs.js";
 
 function randomSettings(dice: Dice) {
   return {
@@ -32,7 +33,7 @@ async function forAll(seed: number, numRuns: number, check: (dice: Dice) => Prom
 }
 
 it("never beats a lower bound, and its layers sum to its totals", async () => {
-  await forAll(5, 60, async (dice) => {
+  await forAll(5, runsOf(60), async (dice) => {
     const [first, second] = [randomConv(dice), randomProduct(dice)];
     const model = testModel((g) => [g.op("Softmax", [first(g) as string], { axis: 1 }), second(g) as string]);
     const dataflow = dice.pick(["ws", "os", "rs", "is", "nlr", "auto"] as const);
@@ -47,7 +48,7 @@ it("never beats a lower bound, and its layers sum to its totals", async () => {
 
 it("nor does it with zeros skipped and compressed, on any multiplier", async () => {
   const formats = ["none", "run-length", "bitmap", "offsets"];
-  await forAll(7, 30, async (dice) => {
+  await forAll(7, runsOf(30), async (dice) => {
     const [first, second] = [randomConv(dice), randomProduct(dice)];
     const model = testModel((g) => [g.op("Softmax", [first(g) as string], { axis: 1 }), second(g) as string]);
     const set = {
@@ -75,7 +76,7 @@ it("skips ahead to within 1% of the exact time, and to exactly the same counts",
       .flatMap(Object.values)
       .map(({ reads, writes }) => [reads, writes]),
   ];
-  await forAll(6, 6, async (dice) => {
+  await forAll(6, runsOf(6), async (dice) => {
     const model = dice.flip()
       ? `gemm:m=${dice.int(200, 300)},n=${dice.int(200, 300)},k=${dice.int(200, 400)}`
       : `conv:c=${dice.int(16, 24)},k=${dice.int(16, 24)},size=${dice.int(70, 90)},kernel=3,pad=1`;
@@ -88,7 +89,7 @@ it("skips ahead to within 1% of the exact time, and to exactly the same counts",
     const [program] = (schedule as unknown as Schedule).phases[0].programs;
     if (stepsWalked(program, 2 * shortestSample) < stepsWalked(program, Infinity) / 4) skipped++;
   });
-  expect(skipped).toBeGreaterThan(1);
+  expect(skipped).toBeGreaterThanOrEqual(runsOf(2));
 });
 
 describe("a large product", () => {

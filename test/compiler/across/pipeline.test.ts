@@ -11,6 +11,7 @@ import { expectConsistent } from "../../support/consistent.js";
 import { testModel } from "../../support/onnx-graph.js";
 import { diceOf, forAllDice } from "../../support/random-case.js";
 import { randomNetwork, randomSmallTarget } from "../../support/random-network.js";
+import { runsOf } from "../../support/runs.js";
 import { expectVerified, scheduleOf } from "../../support/verified.js";
 
 it("computes the model in stages, whatever passes between them", async () => {
@@ -40,12 +41,12 @@ it("computes the model in stages, whatever passes between them", async () => {
     for (const [name, copies] of handovers(schedule))
       if (schedule.tensors.find((tensor) => tensor.name === name)?.home) seen.add(`${copies} copies`);
   });
-  await fc.assert(property, { seed: 4, numRuns: 12, endOnFailure: true });
+  await fc.assert(property, { seed: 4, numRuns: runsOf(12), endOnFailure: true });
   expect([...seen]).toEqual(expect.arrayContaining(["kept", "2 copies"]));
 });
 
 it("finds the partition whose slowest stage is fastest, as trying them all does", () => {
-  forAllDice(5, 60, (dice) => {
+  forAllDice(5, runsOf(60), (dice) => {
     const [layers, bands] = [dice.int(3, 7), dice.int(3, 6)];
     const stages = dice.int(2, 3);
     const costs = Array.from({ length: layers }, () => ({ work: dice.int(1, 100), fixed: dice.int(0, 20) }));
