@@ -22,7 +22,9 @@ export type ErrorCode =
   // Schedules
   | "SCHEDULE_INVALID"
   | "SCHEDULE_VERSION"
-  | "SCHEDULE_DEADLOCK";
+  | "SCHEDULE_DEADLOCK"
+  // The flit-level network
+  | "NETWORK_DEADLOCK";
 
 /** Bad input: anything the user can mend. Every other exception is a fault of ours. */
 export class TilecastError extends Error {

@@ -4,7 +4,7 @@
  * A schedule means what it does when it is run in order: phase by phase, program by program, and each statement on all of
  * its program's tiles before the next. It takes as long as it does when every op starts as soon as its buffers allow.
  */
-import type { Role } from "../targets/machine.js";
+import type { NetworkActivation, Role } from "../targets/machine.js";
 import type { Region } from "../targets/regions.js";
 import type { Target } from "../targets/schema.js";
 import type { Kernel } from "../tensor/kernel.js";
@@ -255,6 +255,8 @@ export interface Store extends Slice {
   readonly from: Slot;
   /** As in a fetch. */
   readonly channel?: Expr;
+  /** A router applies this to each element on its way to DRAM. */
+  readonly activation?: NetworkActivation;
 }
 
 /** Tiles send in the order of their member numbers. Every expression is evaluated on the sender. */

@@ -1,3 +1,4 @@
+import { routerRowsOf } from "./grid.js";
 import { macUm2 } from "./scaling.js";
 import type { Level, Target } from "./schema.js";
 
@@ -9,8 +10,16 @@ const meshRouterPorts = 5;
 function routerUm2({ noc, area }: Target, routerPorts: number): number {
   const flitBytes = noc.linkBits / 8;
   const bufferBytes = routerPorts * noc.vcs * noc.vcDepthFlits * flitBytes;
-  const extraShare = (["multicast", "reduction", "barrier"] as const).reduce(
-    (share, ability) => share + (noc[ability] ? area.routerShares[ability] : 0),
+  const { multicast, reduction, barrier } = noc;
+  const has = {
+    multicast,
+    reduction,
+    barrier,
+    gather: noc.gatherFlits !== null,
+    activation: noc.activations.length > 0,
+  };
+  const extraShare = (Object.keys(has) as (keyof typeof has)[]).reduce(
+    (share, ability) => share + (has[ability] ? area.routerShares[ability] : 0),
     0,
   );
   return (bufferBytes + routerPorts ** 2 * flitBytes) * area.registerUm2PerByte * (1 + extraShare);
@@ -32,6 +41,6 @@ export function chipAreaMm2(target: Target): number {
   const networkUm2 =
     target.noc.topology === "crossbar"
       ? routerUm2(target, tiles + dram.channels)
-      : tiles * routerUm2(target, meshRouterPorts);
+      : mesh.width * routerRowsOf(target) * routerUm2(target, meshRouterPorts);
   return tiles * (tileUm2 / um2PerMm2 + area.tileOtherMm2) + networkUm2 / um2PerMm2 + dram.channels * area.dramPortMm2;
 }

@@ -1,5 +1,7 @@
 import { invalidTarget } from "./describe.js";
+import { routerRowsOf } from "./grid.js";
 import { roles } from "./machine.js";
+import { stagesOf } from "./router.js";
 import type { Target } from "./schema.js";
 
 type Contradiction = readonly [problem: string, remedy: string];
@@ -29,7 +31,58 @@ function* levelContradictions({ tile }: Target): Generator<Contradiction> {
   }
 }
 
-function* dramContradictions({ dram, mesh }: Target): Generator<Contradiction> {
+function* networkContradictions({ noc, dram }: Target): Generator<Contradiction> {
+  if (noc.topology !== "mesh" && noc.portRouting !== "xy") {
+    yield [
+      `noc.portRouting is either, but a ${noc.topology} has only one route`,
+      "Set it to xy, or noc.topology to mesh",
+    ];
+  }
+  const needMesh = {
+    "noc.buses": noc.buses !== "none",
+    "noc.gatherFlits": noc.gatherFlits,
+    "dram.ownRouters": dram.ownRouters,
+  };
+  for (const [key, value] of Object.entries(needMesh)) {
+    if (value && noc.topology === "crossbar")
+      yield [`${key} is set, but a crossbar has no rows of routers`, "Leave it out, or set noc.topology to mesh"];
+  }
+  const { routeCycles, vcAllocationCycles } = stagesOf(noc);
+  const headCycles = routeCycles + vcAllocationCycles;
+  if (headCycles > 0 && headCycles >= noc.routerCycles) {
+    yield [
+      `noc.routeCycles and noc.vcAllocationCycles (${routeCycles} and ${vcAllocationCycles}) leave none of noc.routerCycles (${noc.routerCycles}) for the switch`,
+      `Shorten them, or set noc.routerCycles to ${headCycles + 1} or more`,
+    ];
+  }
+  if ((noc.packetFlits ?? 0) > noc.vcDepthFlits) {
+    yield [
+      `noc.packetFlits (${noc.packetFlits}) is more than noc.vcDepthFlits (${noc.vcDepthFlits}), so multicasts could deadlock`,
+      "Let a packet fit a buffer, or set noc.packetFlits to null",
+    ];
+  }
+  const lengths = { "noc.packetFlits": noc.packetFlits ?? noc.vcDepthFlits, "noc.gatherFlits": noc.gatherFlits };
+  for (const [key, flits] of Object.entries(lengths)) {
+    if (flits === null || flits * noc.linkBits > noc.headerBits) continue;
+    yield [
+      `noc.headerBits (${noc.headerBits}) leaves no room in a packet of ${flits} × ${noc.linkBits} bits`,
+      `Shorten the header, or raise ${key}`,
+    ];
+  }
+  if (noc.gatherFlits === null && noc.gatherTimeoutCycles !== null)
+    yield [
+      "noc.gatherTimeoutCycles is set, but there are no gather packets",
+      "Set noc.gatherFlits too, or this to null",
+    ];
+  if (noc.buses === "none" && noc.busBits !== null)
+    yield ["noc.busBits is set, but there are no buses", "Set noc.buses to one-way or two-way, or this to null"];
+  if (noc.buses !== "none" && !noc.multicast)
+    yield ["noc.buses reach many tiles at once, but noc.multicast is false", "Set it to true, or noc.buses to none"];
+}
+
+function* dramContradictions(target: Target): Generator<Contradiction> {
+  const { dram, mesh } = target;
+  const rows = routerRowsOf(target);
   if (dram.burstBytes > dram.bytes) {
     yield [`dram.burstBytes (${dram.burstBytes}) is more than dram.bytes (${dram.bytes})`, "Correct one of them"];
   }
@@ -48,9 +101,9 @@ function* dramContradictions({ dram, mesh }: Target): Generator<Contradiction> {
     ];
   }
   for (const [channel, { x, y }] of dram.ports.entries()) {
-    if (x < mesh.width && y < mesh.height) continue;
+    if (x < mesh.width && y < rows) continue;
     yield [
-      `dram.ports.${channel} is at (${x}, ${y}), outside the ${mesh.width} × ${mesh.height} mesh`,
+      `dram.ports.${channel} is at (${x}, ${y}), outside the ${mesh.width} × ${rows} mesh`,
       `Count x and y from 0, ${orDefault}`,
     ];
   }
@@ -104,9 +157,7 @@ function* contradictions(target: Target): Generator<Contradiction> {
       "List only ws and nlr, or set tile.array.spreads to any",
     ];
   }
-  if (target.noc.topology === "crossbar" && target.noc.portRouting !== "xy") {
-    yield ["noc.portRouting is either, but a crossbar has only one route", "Set it to xy, or noc.topology to mesh"];
-  }
+  yield* networkContradictions(target);
   yield* levelContradictions(target);
   yield* dramContradictions(target);
 }

@@ -1,3 +1,5 @@
+import type { PacketFormat } from "./packets.js";
+import type { Router } from "./router.js";
 import type { Target } from "./schema.js";
 
 export const roles = ["inputs", "weights", "outputs"] as const;
@@ -21,6 +23,10 @@ export type Dataflow = ArrayDataflow | MeshDataflow;
 export function isMeshDataflow(name: string): name is MeshDataflow {
   return meshDataflows.some((each) => each === name);
 }
+
+/** The functions that a router can apply to a result on its way to DRAM. */
+export const networkActivations = ["relu", "sigmoid", "tanh"] as const;
+export type NetworkActivation = (typeof networkActivations)[number];
 
 /** Column 0 is the west edge, and row 0 the north. */
 export const edges = ["west", "east", "north", "south"] as const;
@@ -96,6 +102,13 @@ export interface Machine {
   readonly noc: {
     /** Whether one switch joins all tiles and ports, so that there are no links between routers. */
     readonly isCrossbar: boolean;
+    /** The grid of routers is as wide as the mesh, and has this many rows. */
+    readonly rows: number;
+    /** By tile: its router, as `y · width + x`. */
+    readonly tileRouters: Int32Array;
+    readonly router: Router;
+    readonly packets: PacketFormat;
+    /** The payload of a stream of full packets. */
     readonly linkBytesPerCycle: number;
     /** Through one router and along one link. */
     readonly hopCycles: number;
@@ -121,6 +134,15 @@ export interface Machine {
     readonly syncCycles: number;
     /** Whether a loop's collectives in software may follow each other down a chain, rather than each take its soonest way. */
     readonly streamsRelays: boolean;
+    /** The packets that results go in, if they collect others on their way, and how long a tile waits for one to pass. */
+    readonly gather: { readonly packets: PacketFormat; readonly timeoutCycles: number } | undefined;
+    readonly activations: readonly NetworkActivation[];
+    /** One value through a router's activation unit. */
+    readonly activationPj: number;
+    /** What brings data from DRAM in place of the routers: a bus along each row, and perhaps one along each column. */
+    readonly buses:
+      | { readonly hasColumns: boolean; readonly bytesPerCycle: number; readonly pjPerByteAndTile: number }
+      | undefined;
     /** The length of one cycle of the network's own clock. */
     readonly stepCycles: number;
     /** Beyond the access to L1, for a byte that leaves a tile and one that enters it. */
@@ -134,6 +156,8 @@ export interface Machine {
     readonly ports: readonly number[];
     /** By channel: whether its port faces along a column, being on the north or south edge. */
     readonly facesColumn: readonly boolean[];
+    /** Whether every port reaches all the memory, so that a tile uses the nearest. */
+    readonly isShared: boolean;
     /** After the efficiency factor. */
     readonly channelBytesPerCycle: number;
     readonly latencyCycles: number;

@@ -13,6 +13,7 @@ export const presetDescriptions = {
   "archon-baseline": "The same area without the adders: 72 PEs that treat zeros like any other value",
   "archon-sparse": "archon-baseline, skipping and compressing zero weights",
   polymorphic: "The Polymorphic Accelerator on a Virtex-7: 14 cells of 3 × 17 FP32 MACs behind a crossbar",
+  booksim: "mesh8x8 on BookSim 2's routers, which neither multicast nor reduce; for tilecast noc",
 } as const;
 
 export type PresetName = keyof typeof presetDescriptions;

@@ -1,5 +1,8 @@
 import { chipAreaMm2 } from "./area.js";
+import { dramPortsOf, routerRowsOf, tileRoutersOf } from "./grid.js";
 import { factors, type Machine, type Memory, type Role } from "./machine.js";
+import { packetFormatOf } from "./packets.js";
+import { routerOf } from "./router.js";
 import { macPj, memoryPjPerByte } from "./scaling.js";
 import type { Level, Target } from "./schema.js";
 
@@ -79,29 +82,66 @@ function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["ar
   };
 }
 
-/** Unless they are listed, the channels take the edges in turn, and run down the rows and along the columns. */
-function dramPorts({ mesh, dram }: Target): Pick<Machine["dram"], "ports" | "facesColumn"> {
-  const [lastX, lastY] = [mesh.width - 1, mesh.height - 1];
-  const places =
-    dram.ports?.map(({ x, y }) => ({ x, y, facesColumn: (y === 0 || y === lastY) && x > 0 && x < lastX })) ??
-    Array.from({ length: dram.channels }, (_, channel) => {
-      const edge = dram.edges[channel % dram.edges.length];
-      const along = (length: number): number => Math.floor((channel * length) / dram.channels);
-      return edge === "west" || edge === "east"
-        ? { x: edge === "west" ? 0 : lastX, y: along(mesh.height), facesColumn: false }
-        : { x: along(mesh.width), y: edge === "north" ? 0 : lastY, facesColumn: true };
-    });
-  return { ports: places.map(({ x, y }) => y * mesh.width + x), facesColumn: places.map((place) => place.facesColumn) };
+function resolveNetwork(target: Target, tileStepCycles: number, ports: readonly number[]): Machine["noc"] {
+  const { clockMHz, mesh, tile, noc, energy } = target;
+  const stepCycles = clockMHz / (noc.clockMHz ?? clockMHz);
+  const isCrossbar = noc.topology === "crossbar";
+  const hopCycles = (noc.routerCycles + noc.linkCycles) * stepCycles;
+  const router = routerOf(target);
+  const packets = packetFormatOf(target, router, noc.packetFlits ?? noc.vcDepthFlits, false);
+  return {
+    isCrossbar,
+    rows: routerRowsOf(target),
+    tileRouters: tileRoutersOf(target, ports),
+    router,
+    packets,
+    linkBytesPerCycle: packets.payloadBytes / packets.flits / packets.flitCycles,
+    hopCycles: isCrossbar ? 0 : hopCycles,
+    startCycles: tile.dmaStartCycles * tileStepCycles + noc.interfaceCycles * stepCycles + (isCrossbar ? hopCycles : 0),
+    portsTurnEitherWay: noc.portRouting === "either",
+    multicast: noc.multicast,
+    masksAddresses: noc.addressing === "mask",
+    reduction: noc.reduction,
+    reductionInputs: noc.reductionInputs ?? Infinity,
+    borrowsVector: noc.reductionUnit === "vector",
+    reductionOpPj: energy.reductionOpPj ?? energy.vectorOpPj,
+    barrier: noc.barrier,
+    atomicCycles: noc.atomicCycles * tileStepCycles,
+    relaysInSteps: noc.syncCycles !== null,
+    syncCycles: (noc.syncCycles ?? 0) * stepCycles,
+    streamsRelays: noc.streamRelays,
+    gather:
+      noc.gatherFlits === null
+        ? undefined
+        : {
+            packets: packetFormatOf(target, router, noc.gatherFlits, true),
+            timeoutCycles:
+              noc.gatherTimeoutCycles === null ? (mesh.width - 1) * hopCycles : noc.gatherTimeoutCycles * stepCycles,
+          },
+    activations: noc.activations,
+    activationPj: energy.activationPj ?? energy.vectorOpPj,
+    buses:
+      noc.buses === "none"
+        ? undefined
+        : {
+            hasColumns: noc.buses === "two-way",
+            bytesPerCycle: (noc.busBits ?? noc.linkBits) / 8 / stepCycles,
+            pjPerByteAndTile: energy.busPjPerByte ?? energy.linkPjPerByte,
+          },
+    stepCycles,
+    sendPjPerByte: energy.sendPjPerByte,
+    receivePjPerByte: energy.receivePjPerByte,
+    routerPjPerByte: energy.routerPjPerByte,
+    linkPjPerByte: isCrossbar ? 0 : energy.linkPjPerByte,
+  };
 }
 
 /** Works out every rate, delay, energy and area, in cycles of the target's `clockMHz`. */
 export function resolveMachine(target: Target): Machine {
-  const { clockMHz, mesh, tile, noc, dram, energy } = target;
+  const { clockMHz, mesh, tile, dram, energy } = target;
   const stepCycles = clockMHz / (tile.clockMHz ?? clockMHz);
-  const nocStepCycles = clockMHz / (noc.clockMHz ?? clockMHz);
   const areaMm2 = chipAreaMm2(target);
-  const isCrossbar = noc.topology === "crossbar";
-  const hopCycles = (noc.routerCycles + noc.linkCycles) * nocStepCycles;
+  const places = dramPortsOf(target);
   const levels = [{ ...tile.l1, name: "l1", perPe: false }, ...tile.levels];
   return {
     target,
@@ -112,32 +152,10 @@ export function resolveMachine(target: Target): Machine {
     memories: levels.map((level) => resolveMemory(level, target, stepCycles)),
     array: resolveArray(target, stepCycles),
     vector: { ...tile.vector, stepCycles, opPj: energy.vectorOpPj },
-    noc: {
-      isCrossbar,
-      linkBytesPerCycle: noc.linkBits / 8 / nocStepCycles,
-      hopCycles: isCrossbar ? 0 : hopCycles,
-      startCycles:
-        tile.dmaStartCycles * stepCycles + noc.interfaceCycles * nocStepCycles + (isCrossbar ? hopCycles : 0),
-      portsTurnEitherWay: noc.portRouting === "either",
-      multicast: noc.multicast,
-      masksAddresses: noc.addressing === "mask",
-      reduction: noc.reduction,
-      reductionInputs: noc.reductionInputs ?? Infinity,
-      borrowsVector: noc.reductionUnit === "vector",
-      reductionOpPj: energy.reductionOpPj ?? energy.vectorOpPj,
-      barrier: noc.barrier,
-      atomicCycles: noc.atomicCycles * stepCycles,
-      relaysInSteps: noc.syncCycles !== null,
-      syncCycles: (noc.syncCycles ?? 0) * nocStepCycles,
-      streamsRelays: noc.streamRelays,
-      stepCycles: nocStepCycles,
-      sendPjPerByte: energy.sendPjPerByte,
-      receivePjPerByte: energy.receivePjPerByte,
-      routerPjPerByte: energy.routerPjPerByte,
-      linkPjPerByte: isCrossbar ? 0 : energy.linkPjPerByte,
-    },
+    noc: resolveNetwork(target, stepCycles, places.ports),
     dram: {
-      ...dramPorts(target),
+      ...places,
+      isShared: dram.shared,
       channelBytesPerCycle: (dram.channelGBps * 1000 * dram.efficiency) / clockMHz,
       latencyCycles: dram.latencyCycles,
       burstBytes: dram.burstBytes,

@@ -1,4 +1,7 @@
 /** The shared resources of a target's network, and the share of a transfer's bytes that each one carries. */
+import { TilecastError } from "../errors.js";
+import { nearestChannel } from "./grid.js";
+import { Lines, leastWeight, type Span } from "./lines.js";
 import type { Machine } from "./machine.js";
 import type { Holders } from "./regions.js";
 
@@ -28,14 +31,15 @@ export interface Route {
   /** Tiles left, and tiles entered. */
   readonly senders: number;
   readonly receivers: number;
-  /** By router: how many times two streams are combined there. */
+  /** Tiles passed on buses. */
+  readonly busTiles: number;
+  /** By the tile at a router: how many times two streams are combined there. */
   readonly merges: ReadonlyMap<number, number>;
 }
 
-const noMerges: Route["merges"] = new Map();
+export type DramJourney = Extract<Journey, { readonly kind: "fromDram" | "toDram" }>;
 
-/** Sums of shares that should cancel are a hair off. */
-const leastWeight = 1e-9;
+const noMerges: Route["merges"] = new Map();
 
 /** What is at the other end from the journey's `tiles`. */
 function farEndOf(journey: Journey): number | string {
@@ -44,72 +48,16 @@ function farEndOf(journey: Journey): number | string {
   return journey.kind === "fromTile" ? journey.source : journey.destination;
 }
 
-/** The tiles of a journey that lie in one column, or in one row: where that is, and how far they reach along it. */
-interface Span {
-  readonly line: number;
-  first: number;
-  last: number;
-}
-
-/** The links along all the rows, or all the columns. A run of them is noted at its two ends, and added up later. */
-class Lines {
-  /** At `(2 · line + way) · length + place`. Link `place` joins routers `place` and `place + 1`; way 0 goes up in number. */
-  private readonly changes: Float64Array;
-  private readonly touched: number[] = [];
-  private readonly isTouched: Uint8Array;
-
-  constructor(
-    readonly firstResource: number,
-    lines: number,
-    private readonly length: number,
-  ) {
-    this.changes = new Float64Array(2 * lines * length);
-    this.isTouched = new Uint8Array(2 * lines);
-  }
-
-  get endResource(): number {
-    return this.firstResource + this.changes.length;
-  }
-
-  /** From a router out to both ends of a span, or in from them. Returns the number of links. */
-  addFan({ line, first, last }: Span, hub: number, outward: boolean, weight: number): number {
-    const above = Math.max(0, last - hub);
-    const below = Math.max(0, hub - first);
-    if (above > 0) this.addRun(2 * line + (outward ? 0 : 1), hub, last, weight);
-    if (below > 0) this.addRun(2 * line + (outward ? 1 : 0), first, hub, weight);
-    return above + below;
-  }
-
-  /** Passes on each link's total, and forgets them. */
-  drain(use: (resource: number, weight: number) => void): void {
-    for (const way of this.touched.splice(0)) {
-      this.isTouched[way] = 0;
-      for (let at = way * this.length, weight = 0; at < (way + 1) * this.length; at++) {
-        weight += this.changes[at];
-        this.changes[at] = 0;
-        if (weight > leastWeight) use(this.firstResource + at, weight);
-      }
-    }
-  }
-
-  private addRun(way: number, from: number, to: number, weight: number): void {
-    const at = way * this.length;
-    if (!this.isTouched[way]) this.touched.push(way);
-    this.isTouched[way] = 1;
-    this.changes[at + from] += weight;
-    this.changes[at + to] -= weight;
-  }
-}
-
 /**
  * Resources are numbered: DRAM channels first, then each channel's port in both directions, each tile's link to and from
- * its router, the links along rows, those along columns, and each router's combiner if it takes only so many streams at
- * once. Routes go along the row, then along the column, unless the target lets those of its DRAM ports turn either way.
+ * its router, the links along rows, those along columns, each router's combiner if it takes only so many streams at once,
+ * and any buses. Routes go along the row, then along the column, unless the target lets those of its DRAM ports turn either way.
  */
 export class Routes {
   readonly tileCount: number;
   readonly channelCount: number;
   readonly resourceCount: number;
+  readonly firstBus: number;
   private readonly firstTileLink: number;
   private readonly firstCombiner: number;
   private readonly rows: Lines;
@@ -124,16 +72,23 @@ export class Routes {
   private distance = 0;
   private senders = 0;
   private receivers = 0;
+  private busTiles = 0;
   private readonly merges = new Map<number, number>();
 
   constructor(private readonly machine: Machine) {
+    if (machine.target.noc.topology === "torus") {
+      const problem = "A torus carries only the synthetic traffic of tilecast noc, not a schedule";
+      throw new TilecastError("TARGET_UNSUITED", problem, "Set noc.topology to mesh or crossbar");
+    }
     this.tileCount = machine.width * machine.height;
     this.channelCount = machine.dram.ports.length;
     this.firstTileLink = 3 * this.channelCount;
-    this.rows = new Lines(this.firstTileLink + 2 * this.tileCount, machine.height, machine.width);
-    this.columns = new Lines(this.rows.endResource, machine.width, machine.height);
+    const { width, height, noc } = machine;
+    this.rows = new Lines(this.firstTileLink + 2 * this.tileCount, noc.rows, width);
+    this.columns = new Lines(this.rows.endResource, width, noc.rows);
     this.firstCombiner = this.columns.endResource;
-    this.resourceCount = this.firstCombiner + (Number.isFinite(machine.noc.reductionInputs) ? this.tileCount : 0);
+    this.firstBus = this.firstCombiner + (Number.isFinite(noc.reductionInputs) ? width * noc.rows : 0);
+    this.resourceCount = this.firstBus + (noc.buses ? height + width : 0);
     this.weights = new Float64Array(this.resourceCount);
     this.touched = new Int32Array(this.resourceCount);
   }
@@ -150,7 +105,7 @@ export class Routes {
 
   /** The load of journeys that each carry this share of the bytes. */
   sumOf(journeys: readonly Journey[], share: number): Route {
-    this.touchedCount = this.hops = this.trees = this.distance = this.senders = this.receivers = 0;
+    this.touchedCount = this.hops = this.trees = this.distance = this.senders = this.receivers = this.busTiles = 0;
     this.merges.clear();
     for (const journey of journeys) this.trace(journey);
     this.rows.drain(this.use);
@@ -168,6 +123,7 @@ export class Routes {
       distance: this.distance,
       senders: this.senders * share,
       receivers: this.receivers * share,
+      busTiles: this.busTiles * share,
       merges:
         this.merges.size === 0
           ? noMerges
@@ -179,6 +135,27 @@ export class Routes {
   channelsAlone(): Route {
     const resources = Int32Array.from(this.machine.dram.ports.keys());
     return { ...this.sumOf([], 1), resources, shares: new Float64Array(resources.length).fill(1 / resources.length) };
+  }
+
+  /** The one channel that serves a journey, unless all do evenly. */
+  channelOf(journey: DramJourney): number | undefined {
+    const { machine } = this;
+    if (!machine.dram.isShared) return this.channelCount === 1 ? 0 : journey.channel;
+    return this.goesByBus(journey) ? undefined : nearestChannel(machine, journey.tiles[0]);
+  }
+
+  goesByBus({ kind }: Journey): boolean {
+    return kind === "fromDram" && this.machine.noc.buses !== undefined;
+  }
+
+  /** By channel: whether its part of a journey goes along the column first. */
+  turnsOf({ kind, tiles }: DramJourney): readonly boolean[] {
+    const { dram, noc } = this.machine;
+    if (!noc.portsTurnEitherWay) return [];
+    const outward = kind === "fromDram";
+    const [plain, turned] = [this.spansOf(tiles, outward).length, this.spansOf(tiles, !outward).length];
+    // The tree with fewer branches, or else the one whose trunk is the port's own line, which keeps the edge clear.
+    return dram.facesColumn.map((facesColumn) => (turned === plain ? facesColumn === outward : turned < plain));
   }
 
   /** Kept apart: with this loop inside it, Node 20 throws away the optimised code of `sumOf` on every call. */
@@ -203,7 +180,7 @@ export class Routes {
     for (let at = 0; at < holders.length; at++) {
       if (tiles.length === 1 && tiles[0] === holders[at]) continue;
       this.use(firstTileLink + 2 * holders[at] + (outward ? 0 : 1), shares[at] * channelCount);
-      this.addTree(holders[at], spans, outward, outward, shares[at] * channelCount);
+      this.addTree(this.machine.noc.tileRouters[holders[at]], spans, outward, outward, shares[at] * channelCount);
       far += shares[at];
     }
     for (const tile of tiles) {
@@ -221,7 +198,12 @@ export class Routes {
       this.traceHolders(journey.holders, journey.tiles, journey.kind === "fromHolders");
       return;
     }
+    if (journey.kind === "fromDram" && this.goesByBus(journey)) {
+      this.traceBuses(journey);
+      return;
+    }
     const { channelCount, firstTileLink } = this;
+    const { dram, noc } = this.machine;
     this.trees++;
     const outward = journey.kind === "fromDram" || journey.kind === "fromTile";
     for (const tile of journey.tiles) this.use(firstTileLink + 2 * tile + (outward ? 1 : 0), channelCount);
@@ -231,25 +213,38 @@ export class Routes {
     if (journey.kind === "toTile" || journey.kind === "fromTile") {
       const root = journey.kind === "toTile" ? journey.destination : journey.source;
       this.use(firstTileLink + 2 * root + (outward ? 0 : 1), channelCount);
-      this.addTree(root, plain, outward, outward, channelCount);
+      this.addTree(noc.tileRouters[root], plain, outward, outward, channelCount);
       if (outward) this.senders++;
       else this.receivers++;
-      if (!outward && journey.tiles.length > 1) this.addMerges(root, journey.tiles);
+      if (!outward && journey.tiles.length > 1) this.addMerges(noc.tileRouters[root], journey.tiles);
       return;
     }
-    const { dram, noc } = this.machine;
     const turned = noc.portsTurnEitherWay ? this.spansOf(journey.tiles, !outward) : plain;
-    const only = journey.channel;
+    const turnsByChannel = this.turnsOf(journey);
+    const only = this.channelOf(journey);
     const weight = only === undefined ? 1 : channelCount;
     for (let channel = only ?? 0; channel < (only === undefined ? channelCount : only + 1); channel++) {
       this.use(channel, weight);
       this.use(channelCount + 2 * channel + (outward ? 0 : 1), weight);
-      // The tree with fewer branches, or else the one whose trunk is the port's own line, which keeps the edge clear.
-      const turns =
-        noc.portsTurnEitherWay &&
-        (turned.length === plain.length ? dram.facesColumn[channel] === outward : turned.length < plain.length);
+      const turns = noc.portsTurnEitherWay && turnsByChannel[channel];
       this.addTree(dram.ports[channel], turns ? turned : plain, outward !== turns, outward, weight);
     }
+  }
+
+  /** On the buses of the tiles' rows, or of their columns if those are fewer. A bus's share is scaled to the rate of a link. */
+  private traceBuses(journey: DramJourney): void {
+    const { channelCount, firstBus } = this;
+    const { width, height, noc } = this.machine;
+    const only = this.channelOf(journey);
+    for (let channel = only ?? 0; channel < (only === undefined ? channelCount : only + 1); channel++)
+      this.use(channel, only === undefined ? 1 : channelCount);
+    const rows = new Set(journey.tiles.map((tile) => Math.floor(tile / width)));
+    const columns = new Set(journey.tiles.map((tile) => height + (tile % width)));
+    const buses = noc.buses?.hasColumns && columns.size < rows.size ? columns : rows;
+    for (const bus of buses)
+      this.use(firstBus + bus, (channelCount * noc.linkBytesPerCycle) / (noc.buses?.bytesPerCycle ?? Infinity));
+    this.busTiles += buses.size * (buses === rows ? width : height);
+    this.receivers += journey.tiles.length;
   }
 
   /** Follows each stream towards the root, until it meets another. */
@@ -257,7 +252,7 @@ export class Routes {
     const { width, noc } = this.machine;
     const inputs = new Map<number, number>();
     for (const tile of tiles) {
-      let router = noc.isCrossbar ? root : tile;
+      let router = noc.isCrossbar ? root : noc.tileRouters[tile];
       for (; !inputs.has(router) && router !== root; ) {
         inputs.set(router, 1);
         router += Math.sign((root % width) - (router % width)) || width * Math.sign(root - router);
@@ -266,7 +261,12 @@ export class Routes {
     }
     for (const [router, count] of inputs) {
       if (count === 1) continue;
-      this.merges.set(router, (this.merges.get(router) ?? 0) + count - 1);
+      // A router without a tile borrows from the last before it that has one.
+      const tile =
+        noc.tileRouters[router] === router
+          ? router
+          : noc.tileRouters.findLastIndex((each, at) => each <= router || at === 0);
+      this.merges.set(tile, (this.merges.get(tile) ?? 0) + count - 1);
       // Each further beat takes the result so far as one of its inputs.
       const beats = Math.ceil((count - 1) / (noc.reductionInputs - 1));
       if (beats > 0) this.use(this.firstCombiner + router, beats * this.channelCount);
@@ -275,11 +275,12 @@ export class Routes {
 
   /** The branches of a tree: by column if its trunk is a row, and otherwise by row. */
   private spansOf(tiles: readonly number[], trunkIsRow: boolean): Span[] {
-    const { width } = this.machine;
+    const { width, noc } = this.machine;
     const spans = new Map<number, Span>();
     for (const tile of tiles) {
-      const line = trunkIsRow ? tile % width : Math.floor(tile / width);
-      const place = trunkIsRow ? Math.floor(tile / width) : tile % width;
+      const router = noc.tileRouters[tile];
+      const line = trunkIsRow ? router % width : Math.floor(router / width);
+      const place = trunkIsRow ? Math.floor(router / width) : router % width;
       const span = spans.get(line) ?? { line, first: place, last: place };
       span.first = Math.min(span.first, place);
       span.last = Math.max(span.last, place);
@@ -333,5 +334,6 @@ export function latencyCyclesOf(machine: Machine, distance: number, access: Acce
 
 export function networkPjPerByte({ noc }: Machine, route: Route): number {
   const endsPj = route.senders * noc.sendPjPerByte + route.receivers * noc.receivePjPerByte;
-  return route.hops * noc.linkPjPerByte + route.routers * noc.routerPjPerByte + endsPj;
+  const busPj = route.busTiles * (noc.buses?.pjPerByteAndTile ?? 0);
+  return route.hops * noc.linkPjPerByte + route.routers * noc.routerPjPerByte + endsPj + busPj;
 }

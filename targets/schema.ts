@@ -3,7 +3,7 @@ import { compressions } from "./compression.js";
 import { checkConsistency } from "./consistency.js";
 import { describeIssue } from "./describe.js";
 import { choice, curve, flag, real, section, size, subset, text, whole } from "./fields.js";
-import { dataflows, edges, factors, multipliers, roles } from "./machine.js";
+import { dataflows, edges, factors, multipliers, networkActivations, roles } from "./machine.js";
 
 export const targetFormatVersion = 1;
 
@@ -75,7 +75,7 @@ const schema = section({
     levels: z.array(level, { error: "a list of levels" }).max(8, { error: "a list of at most 8 levels" }),
   }),
   noc: section({
-    topology: choice(["mesh", "crossbar"]),
+    topology: choice(["mesh", "torus", "crossbar"]),
     routing: choice(["xy"]),
     portRouting: choice(["xy", "either"]).default("xy"),
     clockMHz: megahertz.nullable(),
@@ -85,6 +85,12 @@ const schema = section({
     routerCycles: delayCycles,
     linkCycles: delayCycles,
     interfaceCycles: delayCycles,
+    routeCycles: delayCycles.nullable().default(null),
+    vcAllocationCycles: delayCycles.nullable().default(null),
+    creditCycles: delayCycles.nullable().default(null),
+    allocator: choice(["islip", "random"]).default("islip"),
+    packetFlits: whole(1, 4096).nullable().default(null),
+    headerBits: whole(0, 2 ** 20).default(0),
     multicast: flag(),
     addressing: choice(["any", "mask"]).default("any"),
     reduction: flag(),
@@ -94,10 +100,17 @@ const schema = section({
     atomicCycles: delayCycles.default(3),
     syncCycles: delayCycles.nullable().default(null),
     streamRelays: flag().default(true),
+    gatherFlits: whole(1, 4096).nullable().default(null),
+    gatherTimeoutCycles: delayCycles.nullable().default(null),
+    activations: subset(networkActivations, 0).default([]),
+    buses: choice(["none", "one-way", "two-way"]).default("none"),
+    busBits,
   }),
   dram: section({
     channels: whole(1, 1024),
     channelPerRow: flag().default(false),
+    shared: flag().default(false),
+    ownRouters: flag().default(false),
     channelGBps: real(0.001, 1e9),
     latencyCycles: delayCycles,
     burstBytes: size(),
@@ -123,6 +136,8 @@ const schema = section({
     arrayWirePjPerByte: figure,
     routerPjPerByte: figure,
     linkPjPerByte: figure,
+    busPjPerByte: figure.nullable().default(null),
+    activationPj: figure.nullable().default(null),
     sendPjPerByte: figure.default(0),
     receivePjPerByte: figure.default(0),
     dramPjPerByte: figure,
@@ -133,11 +148,13 @@ const schema = section({
     vectorLaneUm2: figure,
     sramUm2PerByte: figure,
     registerUm2PerByte: figure,
-    routerShares: section({ multicast: figure, reduction: figure, barrier: figure }).default({
-      multicast: 0,
-      reduction: 0,
-      barrier: 0,
-    }),
+    routerShares: section({
+      multicast: figure.default(0),
+      reduction: figure.default(0),
+      barrier: figure.default(0),
+      gather: figure.default(0),
+      activation: figure.default(0),
+    }).prefault({}),
     tileOtherMm2: figure,
     dramPortMm2: figure,
   }),

@@ -1,4 +1,5 @@
 /** The transactions that the network makes of a multicast or a reduction. The engines and the mapper both price these. */
+import { hopsBetween } from "./grid.js";
 import type { Machine } from "./machine.js";
 import type { Holders } from "./regions.js";
 import type { Journey } from "./routes.js";
@@ -69,7 +70,6 @@ export function reductionJourneys(machine: Machine, tiles: readonly number[]): J
   }));
 }
 
-export function distanceBetween({ width, noc }: Machine, a: number, b: number): number {
-  if (noc.isCrossbar) return 0;
-  return Math.abs((a % width) - (b % width)) + Math.abs(Math.floor(a / width) - Math.floor(b / width));
+export function distanceBetween(machine: Machine, a: number, b: number): number {
+  return hopsBetween(machine, machine.noc.tileRouters[a], machine.noc.tileRouters[b]);
 }

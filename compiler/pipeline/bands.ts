@@ -22,6 +22,7 @@ export function machineOf(machine: Machine, { x, y, width, height }: Region): Ma
     target: { ...machine.target, mesh: { width, height } },
     width,
     height,
+    noc: { ...machine.noc, rows: height, tileRouters: Int32Array.from({ length: width * height }, (_, tile) => tile) },
     dram: { ...machine.dram, ports },
     staticPjPerCycle: (machine.staticPjPerCycle * width * height) / (machine.width * machine.height),
   };

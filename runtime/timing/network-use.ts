@@ -40,7 +40,12 @@ function segmentsOf(resources: ArrayLike<number>, sharesOfEach: ArrayLike<number
 
 const segmentsByRoute = new WeakMap<Route, Segments>();
 
-export function useOfRoute({ machine, routes }: Resources, route: Route, bytes: number, dramBytes: number): NetworkUse {
+export function useOfRoute(
+  { machine, routes }: Resources,
+  route: Route,
+  linkCycles: number,
+  dramBytes: number,
+): NetworkUse {
   const segments = segmentsByRoute.get(route) ?? segmentsOf(route.resources, route.shares, routes.channelCount);
   segmentsByRoute.set(route, segments);
   return {
@@ -48,7 +53,7 @@ export function useOfRoute({ machine, routes }: Resources, route: Route, bytes: 
     shares: segments.shares,
     resourceCount: segments.resourceCount,
     channelCycles: dramBytes / machine.dram.channelBytesPerCycle,
-    linkCycles: bytes / machine.noc.linkBytesPerCycle,
+    linkCycles,
   };
 }
 

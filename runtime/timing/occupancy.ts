@@ -1,23 +1,11 @@
 /** Adds up what the parts of one transfer ask of channels, links and ports. */
-import type { Holders } from "../../targets/regions.js";
-import { type Access, type Journey, latencyCyclesOf, networkPjPerByte, type Route } from "../../targets/routes.js";
+import type { Machine } from "../../targets/machine.js";
+import { flitsOf, type PacketFormat, wireBytesOf } from "../../targets/packets.js";
+import { type Access, type Journey, latencyCyclesOf, networkPjPerByte } from "../../targets/routes.js";
 import { addUse, busiestCyclesOf, type NetworkUse, sumOfUses, useOfRoute } from "./network-use.js";
 import type { Resources } from "./resources.js";
 import type { Site } from "./site.js";
-import type { Transfer } from "./work.js";
-
-/** Some elements on their way along one route, from the buffers of some tiles to those of others. */
-export interface Part {
-  readonly route: Route;
-  readonly elements: number;
-  /** 0 unless one end is in DRAM. */
-  readonly dramBytes: number;
-  readonly from: readonly number[];
-  readonly to: readonly number[];
-  /** They stand for whichever of those two is empty, if that end is not in DRAM. */
-  readonly holders?: Holders;
-  readonly latencyCycles: number;
-}
+import type { Part, Transfer } from "./work.js";
 
 /** What each transaction of a transfer carries. */
 type Payload = Pick<Part, "elements" | "dramBytes">;
@@ -60,8 +48,12 @@ export function partsAlong({ machine, routes }: Resources, journeys: readonly Jo
     startCycle = access === "read" || access === "pull" ? latencyCycles : startCycle + machine.noc.startCycles;
     const dramBytes = access === "read" || access === "write" ? payload.dramBytes : 0;
     const { from, to, holders } = tilesOf(journey);
-    return { route, elements, dramBytes, from, to, holders, latencyCycles };
+    return { journey, route, elements, dramBytes, from, to, holders, latencyCycles };
   });
+}
+
+export function packetsFor({ noc }: Machine, { ride }: Part): PacketFormat {
+  return (ride && noc.gather?.packets) || noc.packets;
 }
 
 /** Where one end is in DRAM, the buffer at the other stands for both. */
@@ -90,7 +82,13 @@ export function transferOf(
   for (const part of parts) {
     const { route, elements, from, to, holders } = part;
     const bytes = (elements * source.bits) / 8;
-    if (elements > 0) uses.push(useOfRoute(resources, route, bytes, part.dramBytes));
+    const packets = packetsFor(machine, part);
+    // What rides in another tile's packet passes only its own router by itself.
+    const ownBytes = part.ride?.shares ? Math.floor(bytes / packets.payloadBytes) * packets.payloadBytes : bytes;
+    const onBus = route.busTiles > 0;
+    const wireBytes = onBus ? bytes : wireBytesOf(packets, ownBytes);
+    const linkCycles = onBus ? bytes / machine.noc.linkBytesPerCycle : flitsOf(packets, ownBytes) * packets.flitCycles;
+    if (elements > 0) uses.push(useOfRoute(resources, route, linkCycles, part.dramBytes));
     for (const tile of from)
       occupy(resources.port(source.memory, tile), bytes / machine.memories[source.memory].bytesPerCycle);
     for (const tile of to)
@@ -101,9 +99,10 @@ export function transferOf(
     writes += elements * (to.length || (holders ? 1 : 0));
     dramElements += part.dramBytes > 0 ? elements : 0;
     dramBytes += part.dramBytes;
-    byteHops += bytes * route.hops;
-    networkPj +=
-      bytes * networkPjPerByte(machine, route) + elements * Math.max(0, from.length - 1) * machine.noc.reductionOpPj;
+    byteHops += wireBytes * route.hops;
+    networkPj += wireBytes * networkPjPerByte(machine, route) + (bytes - ownBytes) * machine.noc.routerPjPerByte;
+    networkPj += elements * Math.max(0, from.length - 1) * machine.noc.reductionOpPj;
+    if (part.isActivated) networkPj += elements * machine.noc.activationPj;
     for (const [tile, merges] of machine.noc.borrowsVector ? route.merges : [])
       occupy(resources.vectorEngine + tile, ((merges * elements) / machine.vector.lanes) * machine.vector.stepCycles);
     latencyCycles = Math.max(latencyCycles, part.latencyCycles);
@@ -120,6 +119,7 @@ export function transferOf(
     kind: "transfer",
     runs: 0,
     walkedRuns: 0,
+    parts,
     network,
     inTiles,
     inTileCycles,

@@ -7,9 +7,10 @@ import type { Runner } from "../../schedule/walk.js";
 import type { Journey } from "../../targets/routes.js";
 import { multicastJourneys, reductionJourneys } from "../../targets/transactions.js";
 import { BoxHistory } from "./history.js";
-import { type Part, partsAlong, transferOf } from "./occupancy.js";
+import { partsAlong, transferOf } from "./occupancy.js";
+import { ridesOf } from "./rides.js";
 import type { Site } from "./site.js";
-import { type Transfer, TupleCache } from "./work.js";
+import { type Part, type Transfer, TupleCache } from "./work.js";
 
 export function priceExchange(op: Exchange, site: Site): Runner {
   const { resources } = site;
@@ -26,9 +27,22 @@ export function priceExchange(op: Exchange, site: Site): Runner {
       });
     if (op.op === "multicast") return along(multicastJourneys(resources.machine, tiles), group[0]);
     if (op.op === "reduce") return along(reductionJourneys(resources.machine, tiles), group[0]);
-    return group
+    const parts = group
       .slice(1)
       .flatMap((member) => along([{ kind: "toTile", tiles: [site.tiles[member]], destination: tiles[0] }], member));
+    const { noc } = resources.machine;
+    if (!noc.gather) return parts;
+    const root = { destination: tiles[0], router: noc.tileRouters[tiles[0]] };
+    const riders = parts.map(({ from, elements }) => ({
+      ...root,
+      tile: from[0],
+      bytes: (elements * holding.bits) / 8,
+    }));
+    return ridesOf(resources.machine, riders).map((ride, at) => ({
+      ...parts[at],
+      ride,
+      latencyCycles: parts[at].latencyCycles + ride.waitCycles,
+    }));
   };
   const price = (group: readonly number[]): Transfer =>
     transferOf(site, { dram: "none", source: holding, sink: holding }, partsOf(group));
@@ -53,7 +67,8 @@ export function priceBarrier(op: Barrier, site: Site): Runner {
   const price = (group: readonly number[]): Transfer => {
     const tiles = group.map((member) => site.tiles[member]);
     const { cycles, energyPj } = barrierCost(site.resources.machine, tiles, op.software);
-    return { ...free, runs: 0, walkedRuns: 0, latencyCycles: cycles, networkPj: energyPj };
+    const signals = { tiles, software: op.software === true };
+    return { ...free, runs: 0, walkedRuns: 0, signals, latencyCycles: cycles, networkPj: energyPj };
   };
   const workOf = (group: readonly number[]): Transfer => {
     cache.clearKey();

@@ -9,12 +9,13 @@ import { holdersIn } from "../../schedule/homes.js";
 import { Groups, receiverOf } from "../../schedule/members.js";
 import type { Host, Load, Multicast, Send, Slice, Slot, Store } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
-import { latencyCyclesOf } from "../../targets/routes.js";
+import { type Journey, latencyCyclesOf } from "../../targets/routes.js";
 import { fetchJourneys, storeJourney, type Whereabouts } from "../../targets/transactions.js";
 import { BoxHistory } from "./history.js";
-import { type Ends, type Part, partsAlong, transferOf } from "./occupancy.js";
+import { type Ends, partsAlong, transferOf } from "./occupancy.js";
+import { type Ride, type Rider, rideNumber, ridesOf } from "./rides.js";
 import type { Site } from "./site.js";
-import { type Transfer, TupleCache } from "./work.js";
+import { type Part, type Transfer, TupleCache } from "./work.js";
 
 function burstsOf(site: Site, op: Slice, lookupAxis?: number): (sizes: Float64Array) => number {
   const tensor = site.tensorNamed(op.tensor);
@@ -158,25 +159,47 @@ export function priceMove(op: Store | Send, site: Site): Runner {
   const cache = new TupleCache<Transfer>();
   const source = site.holdingOf(op.from);
   const ends = far?.ends ?? { dram: "none", source, sink: op.op === "send" ? site.holdingOf(op.to) : source };
-  const price = (member: number, to: number): Transfer => {
-    const sizes = history.sizesOn(member);
-    const journey = far
+  const { machine, routes } = site.resources;
+  const isActivated = op.op === "store" && op.activation !== undefined;
+  const journeyOf = (member: number, to: number, sizes: Float64Array): Journey =>
+    far
       ? storeJourney(far.whereabouts(member, sizes), tiles[member])
-      : ({ kind: "toTile", tiles: [tiles[member]], destination: tiles[to] } as const);
+      : { kind: "toTile", tiles: [tiles[member]], destination: tiles[to] };
+  const price = (member: number, to: number, ride: Ride | undefined): Transfer => {
+    const sizes = history.sizesOn(member);
     const payload = { elements: pointsOf(-1, sizes), dramBytes: bursts?.(sizes) ?? 0 };
-    const [part] = partsAlong(site.resources, [journey], payload);
-    return transferOf(site, ends, [{ ...part, latencyCycles: part.latencyCycles + syncCycles }]);
+    const [part] = partsAlong(site.resources, [journeyOf(member, to, sizes)], payload);
+    const waitCycles = syncCycles + (ride?.waitCycles ?? 0) + (isActivated ? machine.noc.stepCycles : 0);
+    return transferOf(site, ends, [{ ...part, latencyCycles: part.latencyCycles + waitCycles, ride, isActivated }]);
+  };
+  // Only a result with one destination can go in a gather packet.
+  const riderOf = (member: number): Rider | undefined => {
+    const [tile, sizes] = [tiles[member], history.sizesOn(member)];
+    const journey = journeyOf(member, member, sizes);
+    const bytes = (pointsOf(-1, sizes) * source.bits) / 8;
+    const channel = journey.kind === "toDram" ? routes.channelOf(journey) : undefined;
+    if (channel !== undefined) return { tile, destination: ~channel, router: machine.dram.ports[channel], bytes };
+    const [holder, ...others] = journey.kind === "toHolders" ? journey.holders.tiles : [];
+    if (holder === undefined || holder === tile || others.length > 0) return undefined;
+    return { tile, destination: holder, router: machine.noc.tileRouters[holder], bytes };
+  };
+  const ridesAmong = (members: Int32Array): Map<number, Ride> => {
+    const riders = Array.from(members, riderOf).filter((rider) => rider !== undefined);
+    return new Map(ridesOf(machine, riders).map((ride, at) => [riders[at].tile, ride]));
   };
   return (members, weight) => {
+    const rides = far && machine.noc.gather && weight > 0 ? ridesAmong(members) : undefined;
     for (let i = 0; weight > 0 && i < members.length; i++) {
       const member = members[i];
       const to = receiver ? receiver(member) : member;
+      const ride = rides?.get(tiles[member]);
       cache.clearKey();
       if (far) far.describe(member, cache);
       else cache.push(to);
       cache.push(member);
+      if (ride) cache.push(rideNumber(ride));
       for (let axis = 0; axis < history.rank; axis++) cache.push(history.sizes[axis].at(member));
-      site.emit(cache.get() ?? cache.set(price(member, to)), alone[member], weight);
+      site.emit(cache.get() ?? cache.set(price(member, to, ride)), alone[member], weight);
     }
   };
 }

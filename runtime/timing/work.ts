@@ -1,6 +1,28 @@
 /** One run of an op, priced. Runs that cost the same share one of these, which counts them. */
 import type { ComputeCost, Holding } from "../../cost/compute-cost.js";
+import type { Holders } from "../../targets/regions.js";
+import type { Journey, Route } from "../../targets/routes.js";
 import type { NetworkUse } from "./network-use.js";
+import type { Ride } from "./rides.js";
+
+/** Some elements on their way along one route, from the buffers of some tiles to those of others. */
+export interface Part {
+  /** Absent for the host's, which takes a way outside the network. */
+  readonly journey?: Journey;
+  readonly route: Route;
+  readonly elements: number;
+  /** 0 unless one end is in DRAM. */
+  readonly dramBytes: number;
+  readonly from: readonly number[];
+  readonly to: readonly number[];
+  /** They stand for whichever of those two is empty, if that end is not in DRAM. */
+  readonly holders?: Holders;
+  readonly latencyCycles: number;
+  /** Present if it goes in gather packets. */
+  readonly ride?: Ride;
+  /** Whether a router applies a function to each element. */
+  readonly isActivated?: boolean;
+}
 
 interface Counted {
   /** Including those skipped. */
@@ -10,6 +32,9 @@ interface Counted {
 
 export interface Transfer extends Counted {
   readonly kind: "transfer";
+  readonly parts: readonly Part[];
+  /** Present in a barrier, which has no parts. */
+  readonly signals?: { readonly tiles: readonly number[]; readonly software: boolean };
   readonly network: NetworkUse;
   /** The tiles' own resources, such as the ports of their memories, and for how long it occupies each. */
   readonly inTiles: readonly number[];

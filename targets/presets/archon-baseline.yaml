@@ -22,7 +22,7 @@ tile:
     - { name: sumPad, perPe: true, bytes: 32, holds: [outputs] }
 
 # The chip has no router. This one stands for the path from its DRAM, and is as fast as that.
-noc: { linkBits: 1024, vcs: 1, vcDepthFlits: 1 }
+noc: { linkBits: 1024, vcs: 1, vcDepthFlits: 1, routerCycles: 0, linkCycles: 0, creditCycles: 0 }
 
 dram: { channels: 1, channelGBps: 25.6, latencyCycles: 20 } # Assumption: 64 bits at 3,200 MT/s, and 100 ns
 

@@ -31,8 +31,8 @@ tile:
     - { name: filterPad, perPe: true, bytes: 448, holds: [weights], readPjPerByte: [{ bytes: 448, pj: 0.429 }] }
     - { name: sumPad, perPe: true, bytes: 48, holds: [outputs], readPjPerByte: [{ bytes: 48, pj: 0.429 }] }
 
-# The chip has no router. This one stands for the path from its DRAM link, with the default target's delays.
-noc: { linkBits: 64, vcs: 1, vcDepthFlits: 2 }
+# The chip has no router. This one stands for the path from its DRAM link, with the default target's interface.
+noc: { linkBits: 64, vcs: 1, vcDepthFlits: 2, routerCycles: 0, linkCycles: 0, creditCycles: 0 }
 
 dram:
   channels: 1

@@ -52,6 +52,12 @@ noc:
   routerCycles: 4
   linkCycles: 1
   interfaceCycles: 6
+  routeCycles: null # 1, as routerCycles allows
+  vcAllocationCycles: null # likewise
+  creditCycles: null # linkCycles + 1
+  allocator: islip
+  packetFlits: null # vcDepthFlits
+  headerBits: 0 # the destination has wires of its own
   multicast: true
   addressing: any
   reduction: true
@@ -61,10 +67,17 @@ noc:
   atomicCycles: 3 # [3] section 4.2.1: read, modify and write
   syncCycles: null # a transfer starts by itself once its data is there
   streamRelays: true
+  gatherFlits: null # no gather packets
+  gatherTimeoutCycles: null
+  activations: []
+  buses: none
+  busBits: null
 
 dram:
   channels: 8
   channelPerRow: false
+  shared: false
+  ownRouters: false
   channelGBps: 32
   latencyCycles: 100
   burstBytes: 32
@@ -95,6 +108,8 @@ energy:
   # [3], 7 nm: 1.1 pJ/byte for a hop. The even split is an assumption.
   routerPjPerByte: 0.55
   linkPjPerByte: 0.55
+  busPjPerByte: null # as linkPjPerByte, for each tile that a bus passes
+  activationPj: null # as vectorOpPj
   sendPjPerByte: 0 # the DMA engine is left out
   receivePjPerByte: 0
   dramPjPerByte: 31.76 # [4]: HBM2 at 3.97 pJ/bit. Published figures run from 3.9 to 7
@@ -107,6 +122,6 @@ area:
   vectorLaneUm2: 4576 # Assumption: one 32-bit MAC
   sramUm2PerByte: 0.834 # [1] section 3: 128 MiB take 28% of 400 mm²
   registerUm2PerByte: 2.64 # Assumption: 3.17 times SRAM, as in the eyeriss preset
-  routerShares: { multicast: 0, reduction: 0, barrier: 0 } # left out
+  routerShares: { multicast: 0, reduction: 0, barrier: 0, gather: 0, activation: 0 } # left out
   tileOtherMm2: 0 # control and DMA are left out
   dramPortMm2: 1 # Assumption

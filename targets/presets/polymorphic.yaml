@@ -33,6 +33,7 @@ noc:
   routerCycles: 0
   linkCycles: 0
   interfaceCycles: 0
+  creditCycles: 0
   multicast: false
   reduction: false
 

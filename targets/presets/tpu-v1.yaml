@@ -33,8 +33,8 @@ tile:
     - { name: inputRegister, perPe: true, bytes: 2, holds: [inputs] }
     - { name: sumRegister, perPe: true, bytes: 4, holds: [outputs] }
 
-# The chip has no router. This one stands for the 256-byte path from its DRAM, with the default target's delays and energy.
-noc: { linkBits: 2048, vcs: 1, vcDepthFlits: 2 }
+# The chip has no router. This one stands for the 256-byte path from its DRAM, with the default target's interface and energy.
+noc: { linkBits: 2048, vcs: 1, vcDepthFlits: 2, routerCycles: 0, linkCycles: 0, creditCycles: 0 }
 
 dram:
   channels: 1

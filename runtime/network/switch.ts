@@ -1,0 +1,176 @@
+/**
+ * The switches of all routers. Each output takes one flit in a cycle, and each input is read at one lane. The branches of a
+ * fork read their lane independently, so one that is blocked holds up no other. With a multicast packet no longer than a
+ * buffer, that is what keeps crossing trees from deadlock.
+ */
+import { type Fabric, Lane, Link, noRank, Role, recordBits, recordLength } from "./fabric.js";
+import { none, Packet } from "./packets.js";
+import type { Random } from "./random.js";
+
+/** A request's rank is its input's turn, and then its lane's among those of that input. */
+const turnMask = 2 ** 22 - 1;
+const laneTurnBits = 7;
+const laneTurnMask = 2 ** laneTurnBits - 1;
+
+export class Switch {
+  /** Flits sent over links between routers. */
+  flitHops = 0;
+  /** The lanes of the terminals whose packet left in this cycle. */
+  readonly emptied: Int32Array;
+  emptiedCount = 0;
+  /** The outputs that are asked for in this cycle. */
+  private readonly wanted: Int32Array;
+
+  /** Without `random` it is one iteration of iSLIP. */
+  constructor(
+    private readonly fabric: Fabric,
+    private readonly random: Random | undefined,
+  ) {
+    this.emptied = new Int32Array(fabric.wiring.terminalCount);
+    this.wanted = new Int32Array(fabric.wiring.linkCount);
+  }
+
+  cross(): void {
+    this.emptiedCount = 0;
+    if (this.random) this.drawLots(this.random);
+    else this.accept(this.grant());
+  }
+
+  /** Whether a lane has a flit to take and room for it. One that has not goes to sleep. */
+  private isReady(lane: number): boolean {
+    const { lanes } = this.fabric;
+    const feeder = lanes[lane + Lane.feeder];
+    if (
+      feeder !== none &&
+      lanes[lane + Lane.credits] > 0 &&
+      lanes[lane + Lane.sent] < lanes[feeder + Lane.left] + lanes[feeder + Lane.flits]
+    )
+      return true;
+    lanes[lane + Lane.isAsking] = 0;
+    return false;
+  }
+
+  /** Each output picks among the requests for it. Returns how many outputs have any. */
+  private grant(): number {
+    const { fabric, wanted } = this;
+    const { lanes, links, asking, askingCount } = fabric;
+    let kept = 0;
+    let wantedCount = 0;
+    for (let at = 0; at < askingCount; at++) {
+      const lane = asking[at];
+      if (!this.isReady(lane)) continue;
+      const feeder = lanes[lane + Lane.feeder];
+      const output = lanes[lane + Lane.link];
+      asking[kept++] = lane;
+      if (links[output + Link.claim] !== 0) {
+        links[output + Link.claim] = 2;
+        continue;
+      }
+      const input = lanes[feeder + Lane.link];
+      const turn = ((input - links[output + Link.grantFrom]) >> recordBits) & turnMask;
+      const rank = (turn << laneTurnBits) | (((feeder - links[input + Link.laneFrom]) >> recordBits) & laneTurnMask);
+      const best = links[output + Link.grantRank];
+      if (best === noRank) wanted[wantedCount++] = output;
+      links[input + Link.acceptRank] = noRank;
+      if (rank > best) continue;
+      links[output + Link.grantRank] = rank;
+      links[output + Link.granted] = lane;
+    }
+    fabric.askingCount = kept;
+    return wantedCount;
+  }
+
+  /** Each input picks among its grants. */
+  private accept(wantedCount: number): void {
+    const { wanted } = this;
+    const { lanes, links } = this.fabric;
+    for (let at = 0; at < wantedCount; at++) {
+      const output = wanted[at];
+      const feeder = lanes[links[output + Link.granted] + Lane.feeder];
+      const input = lanes[feeder + Lane.link];
+      const rank = (output - links[input + Link.acceptFrom]) & (noRank - 1);
+      links[output + Link.grantRank] = noRank;
+      if (rank > links[input + Link.acceptRank]) continue;
+      links[input + Link.acceptRank] = rank;
+      links[input + Link.accepted] = feeder;
+    }
+    for (let at = 0; at < wantedCount; at++) {
+      const output = wanted[at];
+      const lane = links[output + Link.granted];
+      const feeder = lanes[lane + Lane.feeder];
+      const input = lanes[feeder + Lane.link];
+      if (links[input + Link.accepted] !== feeder) continue;
+      links[output + Link.grantFrom] = input + recordLength;
+      links[input + Link.acceptFrom] = output + recordLength;
+      links[input + Link.laneFrom] = feeder + recordLength;
+      this.send(feeder, lane, output);
+    }
+  }
+
+  /** Serves the requests in a random order, each if its input and its output are still free. */
+  private drawLots(random: Random): void {
+    const { fabric, wanted } = this;
+    const { lanes, links, asking } = fabric;
+    let kept = 0;
+    for (let at = 0; at < fabric.askingCount; at++) {
+      const lane = asking[at];
+      if (!this.isReady(lane)) continue;
+      asking[kept++] = lane;
+      links[lanes[lane + Lane.link] + Link.granted] = none;
+      links[lanes[lanes[lane + Lane.feeder] + Lane.link] + Link.accepted] = none;
+    }
+    fabric.askingCount = kept;
+    random.shuffle(asking, kept);
+    let wantedCount = 0;
+    for (let at = 0; at < kept; at++) {
+      const lane = asking[at];
+      const feeder = lanes[lane + Lane.feeder];
+      const output = lanes[lane + Lane.link];
+      const input = lanes[feeder + Lane.link];
+      const accepted = links[input + Link.accepted];
+      if (links[output + Link.claim] !== 0) links[output + Link.claim] = 2;
+      else if (links[output + Link.granted] === none && (accepted === none || accepted === feeder)) {
+        links[output + Link.granted] = lane;
+        links[input + Link.accepted] = feeder;
+        wanted[wantedCount++] = lane;
+      }
+    }
+    for (let at = 0; at < wantedCount; at++)
+      this.send(lanes[wanted[at] + Lane.feeder], wanted[at], lanes[wanted[at] + Lane.link]);
+  }
+
+  private send(feeder: number, lane: number, output: number): void {
+    const { fabric } = this;
+    const { lanes, links } = fabric;
+    const place = lanes[lane + Lane.sent]++;
+    const isSource = lanes[feeder + Lane.role] === Role.source;
+    const isHop = links[output + Link.isHop];
+    lanes[lane + Lane.credits]--;
+    links[output + Link.crossings]++;
+    this.flitHops += isHop;
+    if (place === 0) fabric.packets.data[lanes[lane + Lane.packet] + Packet.hops] += isHop;
+    (isSource ? fabric.injected : fabric.forwarded).push(place === 0 ? ~lanes[lane + Lane.packet] : lane);
+    if (place + 1 === lanes[lane + Lane.length]) this.disconnect(feeder, lane, output);
+    if (lanes[feeder + Lane.fan] > 1 && --fabric.readers[(feeder >> recordBits) * fabric.longestFork + place] > 0)
+      return;
+    lanes[feeder + Lane.flits]--;
+    if (!isSource) fabric.credited.push(feeder);
+    if (++lanes[feeder + Lane.left] < lanes[feeder + Lane.frontLength]) return;
+    lanes[feeder + Lane.left] = lanes[feeder + Lane.frontLength] = 0;
+    if (isSource) this.emptied[this.emptiedCount++] = feeder;
+    else if (lanes[feeder + Lane.firstHead] !== none) {
+      lanes[feeder + Lane.frontLength] = -1;
+      fabric.routed.push(feeder);
+    }
+  }
+
+  private disconnect(feeder: number, lane: number, output: number): void {
+    const { fabric } = this;
+    const { lanes } = fabric;
+    let pointer = feeder + Lane.branch;
+    while (lanes[pointer] !== lane) pointer = lanes[pointer] + Lane.sibling;
+    lanes[pointer] = lanes[lane + Lane.sibling];
+    lanes[lane + Lane.feeder] = none;
+    if (fabric.links[output + Link.firstWaiter] !== none) fabric.offer(output);
+  }
+}

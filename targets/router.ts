@@ -1,0 +1,67 @@
+/** A target's router, and the rate at which it lets packets follow each other. Cycles here are of the network's clock. */
+import type { Target } from "./schema.js";
+
+export interface Router {
+  readonly vcs: number;
+  /** The flits that may be on their way to one virtual channel, or in it. */
+  readonly slots: number;
+  /** What the head of a packet spends before it may ask for the switch. */
+  readonly routeCycles: number;
+  readonly vcAllocationCycles: number;
+  /** From winning the switch to the next buffer, and to the use of the slot that it left. */
+  readonly forwardCycles: number;
+  readonly creditCycles: number;
+  /** From a terminal to its router. */
+  readonly injectionCycles: number;
+  readonly allocator: Target["noc"]["allocator"];
+}
+
+/** As in BookSim, where a flit passes the terminal's own register and then the link. */
+const longestInjectionCycles = 2;
+
+/** A router of fewer than four cycles is taken to route a hop ahead, and one of fewer than three to speculate too. */
+export function stagesOf(noc: Target["noc"]): Pick<Router, "routeCycles" | "vcAllocationCycles"> {
+  return {
+    routeCycles: noc.routeCycles ?? Number(noc.routerCycles >= 4),
+    vcAllocationCycles: noc.vcAllocationCycles ?? Number(noc.routerCycles >= 3),
+  };
+}
+
+export function routerOf({ noc }: Target): Router {
+  const { routeCycles, vcAllocationCycles } = stagesOf(noc);
+  const hopCycles = Math.max(1, noc.routerCycles + noc.linkCycles);
+  const creditCycles = noc.creditCycles ?? noc.linkCycles + 1;
+  return {
+    vcs: noc.vcs,
+    // A slot that is refilled in the cycle that frees it does what two slots do with credits of one cycle.
+    slots: noc.vcDepthFlits + Number(creditCycles === 0),
+    routeCycles,
+    vcAllocationCycles,
+    forwardCycles: hopCycles - routeCycles - vcAllocationCycles,
+    creditCycles: Math.max(1, creditCycles),
+    injectionCycles: Math.max(1, Math.min(longestInjectionCycles, noc.interfaceCycles + 1 - hopCycles)),
+    allocator: noc.allocator,
+  };
+}
+
+export function hopCyclesOf({ routeCycles, vcAllocationCycles, forwardCycles }: Router): number {
+  return routeCycles + vcAllocationCycles + forwardCycles;
+}
+
+/**
+ * The mean time between the flits of a stream of such packets over `vcs` virtual channels: 1 at best. A channel stands still
+ * while each head is routed, and a slot is refilled only once its credit is back.
+ */
+export function cyclesPerFlit(router: Router, packetFlits: number, vcs: number): number {
+  const { slots, creditCycles, forwardCycles } = router;
+  const headCycles = router.routeCycles + router.vcAllocationCycles;
+  const loopCycles = forwardCycles + creditCycles;
+  const fills = Math.ceil(packetFlits / slots);
+  // A source sends one packet at a time, so no other channel takes up the waits inside one that is longer than a buffer.
+  const sendingCycles = packetFlits + (fills - 1) * Math.max(0, loopCycles - slots) + (fills > 1 ? headCycles : 0);
+  const holdingCycles =
+    fills > 1
+      ? fills * Math.max(slots, loopCycles) + headCycles
+      : Math.max(packetFlits + headCycles, ((loopCycles + headCycles) * packetFlits) / slots);
+  return Math.max(sendingCycles, holdingCycles / vcs) / packetFlits;
+}
