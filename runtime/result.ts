@@ -4,7 +4,7 @@ import type { Target } from "../targets/schema.js";
 
 export const resultFormatVersion = 1;
 
-export const fidelities = ["analytic", "transfer"] as const;
+export const fidelities = ["analytic", "transfer", "flit"] as const;
 export type Fidelity = (typeof fidelities)[number];
 
 export type Bound = "compute" | "vector" | "l1" | "noc" | "dram";

@@ -18,17 +18,24 @@ import {
 import { analyticEngine } from "./timing/analytic.js";
 import { type Beat, timeBeat } from "./timing/beat.js";
 import { type Engine, type EngineOptions, largestOf, type PhaseTiming } from "./timing/engine.js";
+import { flitCarriers } from "./timing/flit/flit-carrier.js";
 import { declared, Pricing } from "./timing/pricing.js";
-import { runAlone, transferEngine } from "./timing/transfer.js";
+import { eventEngine, runAlone } from "./timing/transfer.js";
 
 export interface SimulateOptions {
   readonly fidelity: Fidelity;
   /** Walks every iteration of every loop. */
   readonly exact: boolean;
+  /** Of a router's random allocator. */
+  readonly seed?: number;
   readonly onProgress?: (done: number, total: number) => void;
 }
 
-const engines: Readonly<Record<Fidelity, Engine>> = { analytic: analyticEngine, transfer: transferEngine };
+const engines: Readonly<Record<Fidelity, (pricing: Pricing, seed: number) => Engine>> = {
+  analytic: () => analyticEngine,
+  transfer: () => eventEngine(),
+  flit: ({ resources }, seed) => eventEngine(flitCarriers(resources, seed)),
+};
 
 /** Sums of fractions of a cycle are a hair off, which must not round up to a whole one. */
 function wholeCycles(cycles: number): number {
@@ -164,7 +171,8 @@ export function simulateSchedule(schedule: Schedule, options: SimulateOptions): 
   const { machine } = declarations;
   const { phases } = schedule;
   const warnings = [...schedule.warnings];
-  const [engine, pricing] = [engines[options.fidelity], new Pricing(declarations)];
+  const pricing = new Pricing(declarations);
+  const engine = engines[options.fidelity](pricing, options.seed ?? 0);
   const engineOptions: EngineOptions = {
     exact: options.exact,
     onPhase: (done) => options.onProgress?.(done, phases.length),

@@ -20,7 +20,7 @@ export type MergeTree = readonly Stage[];
 /** What a stage has left to do of one reduction. The one that takes the result in has no link. */
 interface Job extends Stage {
   flits: number;
-  readonly reduction: { sendersLeft: number; readonly tag: number };
+  readonly reduction: { hasLeft: boolean; readonly tag: number };
   isAwake: boolean;
 }
 
@@ -85,14 +85,12 @@ export class Merges {
   }
 
   start(tree: MergeTree, flits: number, tag: number): void {
-    const reduction = { sendersLeft: 0, tag };
+    const reduction = { hasLeft: false, tag };
     for (const { link, inputs } of tree) {
       const job = { link, inputs, flits, reduction, isAwake: false };
       if (link !== none) this.producers[link].push(job);
       for (const input of inputs) this.consumers[input].push(job);
-      if (inputs.length > 0) continue;
-      reduction.sendersLeft++;
-      this.wake(job);
+      if (inputs.length === 0) this.wake(job);
     }
   }
 
@@ -188,6 +186,8 @@ export class Merges {
     }
     this.producers[link].shift();
     this.wakeFirst(this.producers[link]);
-    if (inputs.length === 0 && --reduction.sendersLeft === 0) this.listener.sent(reduction.tag);
+    // The terminals nearer the root are still waiting for this one's flits, but the next reduction can follow those.
+    if (!reduction.hasLeft) this.listener.sent(reduction.tag);
+    reduction.hasLeft = true;
   }
 }

@@ -33,13 +33,15 @@ export interface NetworkSettings {
 /** What else is known of a packet that has arrived. The object is used again for the next. */
 export interface Delivery {
   terminal: number;
-  /** The links between routers that it crossed. 0 for a reduction, and for a payload that another's packet brought. */
+  /** The links between routers that it crossed. 0 for a reduction. */
   hops: number;
+  /** Whether it is a payload that another's gather packet brought. */
+  isPassenger: boolean;
   needsActivation: boolean;
 }
 
 export interface Listener {
-  /** The last flit has left its terminal, or all of them, in this cycle. */
+  /** The last flit has left its terminal in this cycle: in a reduction, the first terminal to get that far. */
   sent(tag: number): void;
   /** The last flit has reached a terminal: once for each of a multicast's. */
   delivered(tag: number, delivery: Readonly<Delivery>): void;
@@ -57,7 +59,7 @@ export class Network {
   private readonly vcAllocator: VcAllocator;
   private readonly switches: Switch;
   private merges: Merges | undefined = undefined;
-  private readonly delivery: Delivery = { terminal: none, hops: 0, needsActivation: false };
+  private readonly delivery: Delivery = { terminal: none, hops: 0, isPassenger: false, needsActivation: false };
 
   constructor(
     readonly wiring: Wiring,
@@ -207,13 +209,14 @@ export class Network {
 
   private unload(packet: number, terminal: number, hops: number): void {
     for (const [at, { tag }] of (this.gathers?.unload(packet) ?? []).entries())
-      this.report(tag, terminal, at === 0 ? hops : 0, false);
+      this.report(tag, terminal, hops, false, at > 0);
   }
 
-  private report(tag: number, terminal: number, hops: number, needsActivation: boolean): void {
+  private report(tag: number, terminal: number, hops: number, needsActivation: boolean, isPassenger = false): void {
     const { delivery } = this;
     delivery.terminal = terminal;
     delivery.hops = hops;
+    delivery.isPassenger = isPassenger;
     delivery.needsActivation = needsActivation;
     this.listener.delivered(tag, delivery);
   }

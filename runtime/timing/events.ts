@@ -1,10 +1,13 @@
 /**
- * The discrete-event core of the `transfer` engine.
+ * The discrete-event core of the `transfer` and `flit` engines.
  *
  * Each channel, link and port serves what it is asked for in the order of asking. A transfer asks all those on its route
  * for one turn's worth of its bytes, and asks again when the slowest has served it, so transfers that share a resource take
  * turns on it. A `compute` gets what the transfers leave of its L1's port, and of a vector unit that reductions borrow.
+ * With a carrier, the links are left to that: a turn then also lasts until its packets have entered the network.
  */
+import { Agenda } from "./agenda.js";
+import type { Carrier, CarrierFactory } from "./carrier.js";
 import { cyclesOfSegment } from "./network-use.js";
 import type { Resources } from "./resources.js";
 import { Field, type Mark, none, Tasks } from "./tasks.js";
@@ -15,51 +18,6 @@ const shortestTurnCycles = 32;
 const mostTurns = 16;
 /** Over all turns. A route to all the channels of a large mesh has hundreds of links, and asks little of each in a turn. */
 const mostLinkVisits = 6400;
-
-/** Tasks by the time of their next event, and then by number. */
-class Agenda {
-  private readonly cycles: number[] = [];
-  private readonly tasks: number[] = [];
-
-  push(cycle: number, task: number): void {
-    const { cycles, tasks } = this;
-    let at = tasks.length;
-    for (; at > 0; at = (at - 1) >> 1) {
-      const parent = (at - 1) >> 1;
-      if (cycles[parent] < cycle || (cycles[parent] === cycle && tasks[parent] < task)) break;
-      cycles[at] = cycles[parent];
-      tasks[at] = tasks[parent];
-    }
-    cycles[at] = cycle;
-    tasks[at] = task;
-  }
-
-  pop(): number {
-    const { cycles, tasks } = this;
-    const first = tasks[0];
-    const cycle = cycles.pop();
-    const task = tasks.pop();
-    if (cycle === undefined || task === undefined)
-      throw new Error("Tasks wait for each other, which the order of a schedule rules out");
-    if (tasks.length === 0) return first;
-    let at = 0;
-    for (let child = 1; child < tasks.length; child = 2 * at + 1) {
-      const next = child + 1;
-      if (
-        next < tasks.length &&
-        (cycles[next] < cycles[child] || (cycles[next] === cycles[child] && tasks[next] < tasks[child]))
-      )
-        child = next;
-      if (cycle < cycles[child] || (cycle === cycles[child] && task < tasks[child])) break;
-      cycles[at] = cycles[child];
-      tasks[at] = tasks[child];
-      at = child;
-    }
-    cycles[at] = cycle;
-    tasks[at] = task;
-    return first;
-  }
-}
 
 /** Tasks in a row. The times of those before `awaited` are known. */
 export interface TaskRow {
@@ -77,10 +35,30 @@ export class Events {
   /** By tile: how much its vector unit had done for the network when its present `compute` began. */
   private readonly lentAtStart: Float64Array;
 
-  constructor(private readonly resources: Resources) {
+  private readonly carrier: Carrier | undefined;
+  /** For the carrier, by resource: when it begins to serve the turn in hand. */
+  private readonly turnStarts: Float64Array;
+
+  constructor(
+    private readonly resources: Resources,
+    makeCarrier?: CarrierFactory,
+  ) {
+    this.turnStarts = new Float64Array(makeCarrier ? resources.count : 0);
     this.freeCycle = new Float64Array(resources.count);
     this.askedCycles = new Float64Array(resources.count);
     this.lentAtStart = new Float64Array(resources.routes.tileCount);
+    this.carrier = makeCarrier?.({
+      turnStarts: this.turnStarts,
+      turnEnds: this.freeCycle,
+      weightOf: (task) => this.tasks.get(task, Field.weight),
+      endTurn: (task, cycle, waitedForLinks) => {
+        const at = this.tasks.at(task);
+        if (waitedForLinks) this.tasks.data[at + Field.resource] = resources.routes.channelCount;
+        if (this.tasks.data[at + Field.turnsLeft] > 0) this.resumeAt(task, cycle);
+        else this.announce(task, Field.servedCycle, Field.onServed, cycle);
+      },
+      finish: (task, cycle) => this.announce(task, Field.doneCycle, Field.onDone, cycle),
+    });
   }
 
   create(work: Work | undefined, tile: number, weight: number): number {
@@ -96,12 +74,17 @@ export class Events {
 
   /** Runs until the times of all the tasks of one of these rows are known, and says which. */
   runThroughOne(rows: readonly TaskRow[]): number {
-    const { tasks } = this;
+    const { tasks, carrier } = this;
     for (;;) {
       for (let number = 0; number < rows.length; number++) {
         const row = rows[number];
-        while (row.awaited < row.end.task && tasks.get(row.awaited, Field.servedCycle) >= 0) row.awaited++;
+        while (row.awaited < row.end.task && tasks.get(row.awaited, Field.doneCycle) >= 0) row.awaited++;
         if (row.awaited === row.end.task) return number;
+      }
+      const news = carrier?.runUntil(this.agenda.nextCycle);
+      if (news !== undefined) {
+        this.now = Math.max(this.now, news);
+        continue;
       }
       const task = this.agenda.pop();
       const at = tasks.at(task);
@@ -120,10 +103,10 @@ export class Events {
   }
 
   private takeTurn(task: number, work: Transfer): void {
-    const { now, freeCycle, askedCycles } = this;
+    const { now, freeCycle, askedCycles, carrier, turnStarts } = this;
     const { network, inTiles, inTileCycles } = work;
     const { bounds } = network;
-    const { channelCount } = this.resources.routes;
+    const { channelCount, firstBus } = this.resources.routes;
     const { data } = this.tasks;
     const at = this.tasks.at(task);
     if (data[at + Field.turns] === 0) {
@@ -137,6 +120,9 @@ export class Events {
     for (let segment = 0; 2 * segment < bounds.length; segment++) {
       const asked = cyclesOfSegment(network, segment, channelCount) * share;
       const bound = bounds[2 * segment + 1];
+      if (carrier && bound > channelCount && bound <= firstBus) continue;
+      for (let resource = bounds[2 * segment]; carrier && resource < bound; resource++)
+        turnStarts[resource] = Math.max(freeCycle[resource], now);
       for (let resource = bounds[2 * segment]; resource < bound; resource++) {
         const free = Math.max(freeCycle[resource], now) + asked;
         freeCycle[resource] = free;
@@ -148,6 +134,7 @@ export class Events {
     for (let i = 0; i < inTiles.length; i++) {
       const resource = inTiles[i];
       const asked = inTileCycles[i] * share;
+      if (carrier) turnStarts[resource] = Math.max(freeCycle[resource], now);
       const free = Math.max(freeCycle[resource], now) + asked;
       freeCycle[resource] = free;
       askedCycles[resource] += asked;
@@ -156,7 +143,9 @@ export class Events {
       slowest = resource;
     }
     data[at + Field.resource] = slowest;
-    if (--data[at + Field.turnsLeft] > 0) this.resumeAt(task, end);
+    const turnsLeft = --data[at + Field.turnsLeft];
+    if (carrier) carrier.carry(task, work, { count: data[at + Field.turns], left: turnsLeft, now, endCycle: end });
+    else if (turnsLeft > 0) this.resumeAt(task, end);
     else this.settle(task, end, work.latencyCycles);
   }
 
@@ -188,18 +177,17 @@ export class Events {
   }
 
   private settle(task: number, servedCycle: number, latencyCycles: number): void {
-    const { data } = this.tasks;
-    const at = this.tasks.at(task);
-    data[at + Field.servedCycle] = servedCycle;
-    data[at + Field.doneCycle] = servedCycle + latencyCycles;
-    this.wake(data[at + Field.onServed], servedCycle, task);
-    this.wake(data[at + Field.onDone], servedCycle + latencyCycles, task);
+    this.announce(task, Field.servedCycle, Field.onServed, servedCycle);
+    this.announce(task, Field.doneCycle, Field.onDone, servedCycle + latencyCycles);
   }
 
-  private wake(waiting: number, cycle: number, cause: number): void {
+  /** Sets one of a task's times, and wakes those that wait for it. */
+  private announce(task: number, cycleField: number, listField: number, cycle: number): void {
     const { tasks } = this;
-    for (let list = waiting; list !== none; list = tasks.rest(list)) {
-      tasks.notBefore(tasks.first(list), cycle, cause);
+    const at = tasks.at(task);
+    tasks.data[at + cycleField] = cycle;
+    for (let list = tasks.data[at + listField]; list !== none; list = tasks.rest(list)) {
+      tasks.notBefore(tasks.first(list), cycle, task);
       this.release(tasks.first(list));
     }
   }

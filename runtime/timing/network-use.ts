@@ -2,10 +2,10 @@
  * What a transfer asks of channels and links. A route to all the channels of a large mesh has hundreds of links, so
  * transfers scale one shared description of it, in which neighbours that carry the same share are a single entry.
  */
-import type { Route } from "../../targets/routes.js";
+import type { Route, Routes } from "../../targets/routes.js";
 import type { Resources } from "./resources.js";
 
-/** Segment `s` is the resources from `bounds[2s]` up to `bounds[2s + 1]`: all channels, or all links. */
+/** Segment `s` is the resources from `bounds[2s]` up to `bounds[2s + 1]`: all channels, all links or all buses. */
 interface Segments {
   readonly bounds: Int32Array;
   readonly shares: Float64Array;
@@ -19,7 +19,7 @@ export interface NetworkUse extends Segments {
   readonly linkCycles: number;
 }
 
-function segmentsOf(resources: ArrayLike<number>, sharesOfEach: ArrayLike<number>, channelCount: number): Segments {
+function segmentsOf(resources: ArrayLike<number>, sharesOfEach: ArrayLike<number>, routes: Routes): Segments {
   const bounds: number[] = [];
   const shares: number[] = [];
   for (let i = 0; i < resources.length; i++) {
@@ -28,7 +28,8 @@ function segmentsOf(resources: ArrayLike<number>, sharesOfEach: ArrayLike<number
       i > 0 &&
       resource === resources[i - 1] + 1 &&
       sharesOfEach[i] === sharesOfEach[i - 1] &&
-      resource !== channelCount;
+      resource !== routes.channelCount &&
+      resource !== routes.firstBus;
     if (continues) bounds[bounds.length - 1]++;
     else {
       bounds.push(resource, resource + 1);
@@ -46,7 +47,7 @@ export function useOfRoute(
   linkCycles: number,
   dramBytes: number,
 ): NetworkUse {
-  const segments = segmentsByRoute.get(route) ?? segmentsOf(route.resources, route.shares, routes.channelCount);
+  const segments = segmentsByRoute.get(route) ?? segmentsOf(route.resources, route.shares, routes);
   segmentsByRoute.set(route, segments);
   return {
     bounds: segments.bounds,
@@ -72,9 +73,9 @@ export function addUse(cycles: Float64Array, use: NetworkUse, runs: number, chan
 }
 
 /** `scratchCycles` is left all zero. */
-export function sumOfUses(uses: readonly NetworkUse[], scratchCycles: Float64Array, channelCount: number): NetworkUse {
+export function sumOfUses(uses: readonly NetworkUse[], scratchCycles: Float64Array, routes: Routes): NetworkUse {
   if (uses.length === 1) return uses[0];
-  for (const use of uses) addUse(scratchCycles, use, 1, channelCount);
+  for (const use of uses) addUse(scratchCycles, use, 1, routes.channelCount);
   const used: number[] = [];
   const cycles: number[] = [];
   for (const { bounds } of uses) {
@@ -87,7 +88,7 @@ export function sumOfUses(uses: readonly NetworkUse[], scratchCycles: Float64Arr
       }
     }
   }
-  const { bounds, shares, resourceCount } = segmentsOf(used, cycles, channelCount);
+  const { bounds, shares, resourceCount } = segmentsOf(used, cycles, routes);
   return { bounds, shares, resourceCount, channelCycles: 1, linkCycles: 1 };
 }
 

@@ -107,7 +107,7 @@ export function transferOf(
       occupy(resources.vectorEngine + tile, ((merges * elements) / machine.vector.lanes) * machine.vector.stepCycles);
     latencyCycles = Math.max(latencyCycles, part.latencyCycles);
   }
-  const network = sumOfUses(uses, scratchCycles, routes.channelCount);
+  const network = sumOfUses(uses, scratchCycles, routes);
   const inTileCycles: number[] = [];
   let serviceCycles = busiestCyclesOf(network, routes.channelCount);
   for (const resource of inTiles) {

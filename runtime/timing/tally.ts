@@ -79,9 +79,9 @@ export class Tally {
         const at = memories.length * kinds + source.operand;
         (work.dram === "read" ? reads : writes)[at] += runs * work.dramElements;
         accessPj[at] += runs * work.dramBytes * dram.pjPerByte;
-        enginePj.transfer += runs * work.networkPj;
+        enginePj.transfer += runs * work.networkPj + (work.surplus?.networkPj ?? 0);
         sums.dramBytes += runs * work.dramBytes;
-        sums.nocByteHops += runs * work.byteHops;
+        sums.nocByteHops += runs * work.byteHops + (work.surplus?.byteHops ?? 0);
         continue;
       }
       const { cost } = work;

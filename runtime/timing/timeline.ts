@@ -1,5 +1,6 @@
 /** Runs phases on the event core, and turns their tasks into times: the skipped iterations put back, and the causes found. */
 import type { Bound } from "../result.js";
+import type { CarrierFactory } from "./carrier.js";
 import { type Causes, noCauses, type PhaseTiming, type PhaseWork } from "./engine.js";
 import { Events, type TaskRow } from "./events.js";
 import { Ordering } from "./ordering.js";
@@ -203,8 +204,9 @@ export function* runLanes(
   pricing: Pricing,
   phasesByLane: readonly (readonly PhaseWork[])[],
   sampleStepsOf: Sampling,
+  makeCarrier?: CarrierFactory,
 ): Generator<{ readonly lane: number; readonly timing: PhaseTiming }> {
-  const events = new Events(pricing.resources);
+  const events = new Events(pricing.resources, makeCarrier);
   const lanes = phasesByLane.map((phases) => new Lane(pricing, events, phases, sampleStepsOf));
   const remembered: RunningPhase[] = [];
   try {
@@ -226,6 +228,7 @@ export function* runPhases(
   pricing: Pricing,
   phases: readonly PhaseWork[],
   sampleStepsOf: Sampling,
+  makeCarrier?: CarrierFactory,
 ): Generator<PhaseTiming> {
-  for (const { timing } of runLanes(pricing, [phases], sampleStepsOf)) yield timing;
+  for (const { timing } of runLanes(pricing, [phases], sampleStepsOf, makeCarrier)) yield timing;
 }

@@ -1,9 +1,13 @@
-/** The `transfer` engine: discrete events, with the steady loops of long programs skipped, and the phases that repeat. */
+/**
+ * The `transfer` engine: discrete events, with the steady loops of long programs skipped, and the phases that repeat. Given a
+ * carrier for its links, it is the `flit` engine.
+ */
 
 import { likenessOf } from "../../schedule/likeness.js";
 import { hasVaryingCounts } from "../../schedule/skips.js";
 import { opRunsBound, shortestSample, shortProgramRuns, stepsWalked } from "../../schedule/walk.js";
 import type { Target } from "../../targets/schema.js";
+import type { CarrierFactory } from "./carrier.js";
 import type { Engine, EngineOptions, PhaseTiming, PhaseWork } from "./engine.js";
 import { partsOf } from "./long-phases.js";
 import type { Located, Pricing } from "./pricing.js";
@@ -74,20 +78,31 @@ function calibrator(pricing: Pricing, options: EngineOptions): (located: Located
   };
 }
 
-function together(pricing: Pricing, rows: readonly (readonly PhaseWork[])[], options: EngineOptions): number[] {
+function together(
+  pricing: Pricing,
+  rows: readonly (readonly PhaseWork[])[],
+  options: EngineOptions,
+  makeCarrier?: CarrierFactory,
+): number[] {
   const calibrationOf = calibrator(pricing, options);
   const cycles = rows.map(() => 0);
   const lanes = rows.map((phases) => phases.flatMap(partsOf));
-  for (const { lane, timing } of runLanes(pricing, lanes, (located) => calibrationOf(located).sampleSteps))
+  for (const { lane, timing } of runLanes(pricing, lanes, (located) => calibrationOf(located).sampleSteps, makeCarrier))
     cycles[lane] = Math.max(cycles[lane], timing.endCycle);
   return cycles;
 }
 
-function inTurn(pricing: Pricing, phases: readonly PhaseWork[], options: EngineOptions): PhaseTiming[] {
+function inTurn(
+  pricing: Pricing,
+  phases: readonly PhaseWork[],
+  options: EngineOptions,
+  makeCarrier?: CarrierFactory,
+): PhaseTiming[] {
   const calibrationOf = calibrator(pricing, options);
   const sampleStepsOf = (located: Located): number => calibrationOf(located).sampleSteps;
   const run = (rest: readonly PhaseWork[]): Iterable<PhaseTiming> => {
-    if (rest.length !== 1 || rest[0].programs.length !== 1) return runPhases(pricing, rest, sampleStepsOf);
+    if (makeCarrier || rest.length !== 1 || rest[0].programs.length !== 1)
+      return runPhases(pricing, rest, sampleStepsOf, makeCarrier);
     const only = { program: rest[0].programs[0], phaseName: rest[0].name, number: 0 };
     return [runAlone(pricing, rest[0], sampleStepsOf(only))];
   };
@@ -104,4 +119,9 @@ function inTurn(pricing: Pricing, phases: readonly PhaseWork[], options: EngineO
   return timings;
 }
 
-export const transferEngine: Engine = { inTurn, together };
+export function eventEngine(makeCarrier?: CarrierFactory): Engine {
+  return {
+    inTurn: (pricing, phases, options) => inTurn(pricing, phases, options, makeCarrier),
+    together: (pricing, rows, options) => together(pricing, rows, options, makeCarrier),
+  };
+}

@@ -52,6 +52,8 @@ export interface Transfer extends Counted {
   readonly dramBytes: number;
   readonly byteHops: number;
   readonly networkPj: number;
+  /** What a carrier found all its runs to take beyond those two, where gather packets were shared otherwise than foreseen. */
+  surplus?: { readonly byteHops: number; readonly networkPj: number };
 }
 
 export interface Computation extends Counted {
