@@ -1,5 +1,6 @@
 /** Makes a schedule of a draft and its arrangement. */
-import { type Schedule, scheduleFormatVersion } from "../schedule/types.js";
+import { opsOf } from "../schedule/ops.js";
+import { type Phase, type Schedule, scheduleFormatVersion } from "../schedule/types.js";
 import type { Machine } from "../targets/machine.js";
 import type { Draft } from "./compile-layers.js";
 import type { AttentionRequest } from "./mapper/attention/variants.js";
@@ -15,6 +16,15 @@ export interface AssemblyOptions {
   readonly attention?: AttentionRequest;
   /** They follow the compiler's own. */
   readonly notes?: Pick<Schedule, "assumptions" | "warnings">;
+}
+
+function activationAssumptions(phases: readonly Phase[], { noc }: Machine): string[] {
+  const isUsed = ({ programs }: Phase): boolean =>
+    programs.some(({ body }) => opsOf(body).some((op) => op.op === "store" && op.activation));
+  if (noc.activations.length === 0 || phases.some(isUsed)) return [];
+  return [
+    `No layer uses noc.activations: none ends in ${noc.activations.join(" or ")} and sends floating-point results to DRAM. Under --fuse none all results go there.`,
+  ];
 }
 
 export function assemble(parts: Parts, network: Network, machine: Machine, options: AssemblyOptions): Schedule {
@@ -44,6 +54,7 @@ export function assemble(parts: Parts, network: Network, machine: Machine, optio
     assumptions: [
       ...network.assumptions,
       ...parts.assumptions,
+      ...activationAssumptions(phases, machine),
       `Floating-point weights are ${weights} bits wide and activations ${activations}, as the target says.`,
       ...(notes?.assumptions ?? []),
     ],

@@ -44,7 +44,7 @@ export class ProgramList {
 
   /** Whether the next program should fetch its constants while the one before it runs. */
   get prefetches(): boolean {
-    return this.residency !== undefined && this.entries.length > 0;
+    return this.residency !== undefined && this.entries.length > 0 && this.machine.tilesOverlap;
   }
 
   takenIn(turn: Turn): number {

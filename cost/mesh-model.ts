@@ -324,6 +324,7 @@ export class MeshModel {
     );
     // All tiles store at once, and the next fetch queues behind them while the array has only one step's work in hand.
     busy = Math.max(busy, mainCycles + (output.fetches - 1) * (storing - mainCycles / this.steps));
+    if (!machine.tilesOverlap) busy = Math.max(busy, serial + (output.fetches - 1) * (finish + store));
 
     // When DRAM is the limit, the work on the last slice of the largest stream is still to do once that is in.
     const lastStep = mainCycles / (first > 0 ? fetched[largest].fetches : this.steps);

@@ -171,6 +171,13 @@ function checkOp(op: Op, program: Program, declarations: Declarations, check: Ch
   );
   if (op.op === "multicast") check(machine.noc.multicast, () => "the target has noc.multicast off");
   if (op.op === "reduce") check(machine.noc.reduction, () => "the target has noc.reduction off");
+  if (op.op === "store" && op.activation) {
+    check(machine.noc.activations.includes(op.activation), () => `the target's noc.activations lacks ${op.activation}`);
+    check(
+      !declarations.tensors.get(op.tensor)?.home,
+      () => `only what goes to DRAM can be activated on its way, and "${op.tensor}" stays on the tiles`,
+    );
+  }
   if (op.op === "send")
     check(
       buffers.get(op.from.buffer)?.bits === buffers.get(op.to.buffer)?.bits,

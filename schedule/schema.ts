@@ -5,7 +5,7 @@
 import { z } from "zod";
 import { isMapping } from "../targets/describe.js";
 import { section } from "../targets/fields.js";
-import { roles } from "../targets/machine.js";
+import { networkActivations, roles } from "../targets/machine.js";
 import { functions } from "../tensor/functions.js";
 import { type ElementType, elementBits } from "../tensor/types.js";
 import { type Expr, operators } from "./expr.js";
@@ -268,7 +268,13 @@ const op = z
         partial: expr.optional(),
       }),
       section({ op: z.literal("multicast"), group, ...fetch }),
-      section({ op: z.literal("store"), ...slice, from: slot, channel: expr.optional() }),
+      section({
+        op: z.literal("store"),
+        ...slice,
+        from: slot,
+        channel: expr.optional(),
+        activation: word(networkActivations).optional(),
+      }),
       section({
         op: z.literal("send"),
         destination: list(section({ axis: name, at: expr }), mostAxes),

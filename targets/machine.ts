@@ -16,7 +16,7 @@ export const multipliers = ["parallel", "serial-inputs", "serial-weights", "seri
 export const dataflows = ["ws", "os", "rs", "is", "nlr"] as const;
 export type ArrayDataflow = (typeof dataflows)[number];
 /** Those that constrain only the mesh, and leave the array to any dataflow that it supports. */
-export const meshDataflows = ["summa", "split-k", "ring"] as const;
+export const meshDataflows = ["summa", "split-k", "ring", "accumulate"] as const;
 export type MeshDataflow = (typeof meshDataflows)[number];
 export type Dataflow = ArrayDataflow | MeshDataflow;
 
@@ -58,6 +58,8 @@ export interface Machine {
   readonly width: number;
   readonly height: number;
   readonly precision: { readonly weights: number; readonly activations: number; readonly accumulator: number };
+  /** Whether a tile's transfers, its array and its vector unit may all be busy at once. */
+  readonly tilesOverlap: boolean;
   /** L1 first, then the shared levels, then those in the PEs, outermost first. Each role has a shared one. */
   readonly memories: readonly Memory[];
   readonly array: {

@@ -13,6 +13,8 @@ export const presetDescriptions = {
   "archon-baseline": "The same area without the adders: 72 PEs that treat zeros like any other value",
   "archon-sparse": "archon-baseline, skipping and compressing zero weights",
   polymorphic: "The Polymorphic Accelerator on a Virtex-7: 14 cells of 3 × 17 FP32 MACs behind a crossbar",
+  "pe-mesh": "8 × 8 single 32-bit MACs (45 nm), fed by row and column buses; results leave in gather packets",
+  ain8x8: "56 PEs of 25 MACs and 8 memory controllers on an 8 × 8 mesh, whose routers apply activations",
   booksim: "mesh8x8 on BookSim 2's routers, which neither multicast nor reduce; for tilecast noc",
 } as const;
 

@@ -149,6 +149,7 @@ export function resolveMachine(target: Target): Machine {
     width: mesh.width,
     height: mesh.height,
     precision: target.precision,
+    tilesOverlap: tile.overlaps,
     memories: levels.map((level) => resolveMemory(level, target, stepCycles)),
     array: resolveArray(target, stepCycles),
     vector: { ...tile.vector, stepCycles, opPj: energy.vectorOpPj },

@@ -51,6 +51,7 @@ const schema = section({
   tile: section({
     clockMHz: megahertz.nullable(),
     dmaStartCycles: delayCycles,
+    overlaps: flag().default(true),
     array: section({
       rows: whole(1, 65536),
       cols: whole(1, 65536),

@@ -37,6 +37,7 @@ function loopRanges(frame: Frame): LoopRange[] {
 
 function vectorComputes(
   step: VectorStep,
+  kernel: Kernel,
   stated: StatedStep,
   frame: Frame,
   slots: Slots,
@@ -48,7 +49,7 @@ function vectorComputes(
     const at = stated.sources.findIndex((each) => each.operand === source);
     return accessOf(slots.fetched[at], { shape: fetched[at].shape, index: operand.index });
   });
-  const { reduced, kernel } = step;
+  const { reduced } = step;
   const sums = accessOf(slots.sums, output);
   const first: VectorCompute = {
     op: "compute",
@@ -81,8 +82,9 @@ export function mainComputes(
   mapping?: TileMapping,
 ): readonly Statement[] {
   const { step, sources, problem } = stated;
-  if (step.kind === "vector") return vectorComputes(step, stated, frame, slots, accumulate);
-  if (!mapping) throw new Error("A matrix step has no mapping inside its tile");
+  if (step.kind === "vector" && problem.main.unit === "vector")
+    return vectorComputes(step, problem.main.kernel, stated, frame, slots, accumulate);
+  if (step.kind === "vector" || !mapping) throw new Error("A matrix step has no mapping inside its tile");
   const labelled = (label: string): Access | undefined => {
     const at = sources.findIndex((source) => source.label === label);
     return at < 0 ? undefined : accessOf(slots.fetched[at], problem.workload.fetched[at]);

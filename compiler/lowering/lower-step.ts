@@ -35,6 +35,7 @@ import { Buffers } from "./buffers.js";
 import { fetchShared, type Line, type Parcel, reduceInto } from "./collectives.js";
 import { epilogueCompute, mainComputes, type Slots } from "./computes.js";
 import { Frame, guarded, hasWork, type MappedLoop, tripsDone, walking } from "./frame.js";
+import { inTurn } from "./in-turn.js";
 import { rotate } from "./rotation.js";
 
 export interface Lowered {
@@ -139,7 +140,7 @@ class StepLowering {
         ? member
         : add(multiply(divide(member, rowTiles), machine.width), modulo(member, rowTiles));
     return {
-      program: { axes, tile, ...(meshDataflow && { meshDataflow }), body },
+      program: { axes, tile, ...(meshDataflow && { meshDataflow }), body: inTurn(machine, body) },
       buffers: this.buffers.declared,
       tensors: this.spilling.length > 0 ? [this.spillTensor()] : [],
       made: this.madeOn(tile),
@@ -324,6 +325,7 @@ class StepLowering {
       ranges: frame.rangesOf(workload.output),
       from: slots.results,
       ...this.channelOf(workload.fetched.length, this.model.output),
+      ...(stated.activation && { activation: stated.activation }),
     };
     const complete = epilogue ? [epilogueCompute(stated, epilogue.kernel, frame, slots), store] : [store];
     const spill: Statement = { op: "store", ...this.spillSlice(), from: slots.sums };

@@ -10,6 +10,7 @@ import {
   meshDataflows,
   type Role,
 } from "../../targets/machine.js";
+import { accumulationOf } from "./accumulation.js";
 import { filterLoops, type Problem } from "./problem.js";
 
 export type AxisLanes = readonly (readonly [loop: number, lanes: number])[];
@@ -39,8 +40,10 @@ export interface Grid {
 export interface MeshRules {
   /** A mask of the loops that tiles may split. */
   readonly spreadable: number;
-  /** The operand that crosses the DRAM interface only once. */
-  readonly once?: Role;
+  /** The only splits that are allowed, by loop, if it leaves no other choice. */
+  readonly splits?: readonly (readonly number[])[];
+  /** The operands that cross the DRAM interface only once. */
+  readonly once: readonly Role[];
   readonly sharesHalo: boolean;
   /** Without one, the split's axes may lie anywhere. */
   readonly grid?: Grid;
@@ -142,9 +145,12 @@ export function arrayDataflowsOf(machine: Machine, dataflow: Dataflow | "auto"):
   return dataflow === "auto" || isMeshDataflow(dataflow) ? machine.array.dataflows : [dataflow];
 }
 
-/** What `auto` tries. A ring brings each tile the same bytes as a multicast does, and reads them once more on the way. */
+/**
+ * What `auto` tries. A ring brings each tile the same bytes as a multicast does, and reads them once more on the way. The
+ * mappings of `accumulate` are among those of `ws`.
+ */
 export function meshDataflowsOf({ noc }: Machine): readonly MeshDataflow[] {
-  return meshDataflows.filter((each) => each !== "ring" || !noc.multicast);
+  return meshDataflows.filter((each) => each !== "accumulate" && (each !== "ring" || !noc.multicast));
 }
 
 export function arrayRules(
@@ -227,35 +233,42 @@ export function budgetsOf({ spreadable, grid }: MeshRules, { width, height }: Ma
   ];
 }
 
-export function meshRules(dataflow: Dataflow | "any", problem: Problem): MeshRules {
+export function meshRules(dataflow: Dataflow | "any", problem: Problem, machine: Machine): MeshRules {
   const { spreadable } = problem;
   const { batch, positions, channels } = problem.classes;
   const outputColumns = maskOf(positions.length > 1 ? positions.slice(-1) : []);
   switch (dataflow) {
     case "ws":
-      return { spreadable, once: "weights", sharesHalo: false };
+      return { spreadable, once: ["weights"], sharesHalo: false };
     case "is":
-      return { spreadable, once: "inputs", sharesHalo: false };
+      return { spreadable, once: ["inputs"], sharesHalo: false };
     case "os":
-      return { spreadable: spreadable & ~maskOf(problem.classes.reduction), once: "outputs", sharesHalo: false };
+      return { spreadable: spreadable & ~maskOf(problem.classes.reduction), once: ["outputs"], sharesHalo: false };
     case "rs":
-      return { spreadable: spreadable & ~outputColumns, sharesHalo: true };
+      return { spreadable: spreadable & ~outputColumns, once: [], sharesHalo: true };
     case "ring": {
       const ring = ringLoopsOf(problem.workload);
       const groups = spreadable & maskOf([...batch, ...positions]) & ~outputColumns;
       const cells = ring ? 1 << ring.across : spreadable & maskOf(channels);
       const rotation = ring && { rotates: true, doublesOperands: true };
-      return { spreadable: groups | cells, once: "outputs", sharesHalo: false, ...rotation };
+      return { spreadable: groups | cells, once: ["outputs"], sharesHalo: false, ...rotation };
     }
     case "summa": {
       const grid = summaGrid(problem);
-      return { spreadable: grid.rows | grid.cols, once: "outputs", sharesHalo: false, grid, doublesOperands: true };
+      return { spreadable: grid.rows | grid.cols, once: ["outputs"], sharesHalo: false, grid, doublesOperands: true };
     }
     case "split-k":
-      return { spreadable: spreadable & maskOf(problem.classes.reduction), once: "outputs", sharesHalo: false };
+      return { spreadable: spreadable & maskOf(problem.classes.reduction), once: ["outputs"], sharesHalo: false };
+    case "accumulate": {
+      const { rows: groups, cols } = summaGrid(problem);
+      const { splits, holdsFilters } = accumulationOf(machine, problem, cols, groups);
+      const rows = groups | (spreadable & maskOf(problem.classes.reduction));
+      const once: Role[] = holdsFilters ? ["weights", "outputs"] : ["weights"];
+      return { spreadable: rows | cols, splits, once, sharesHalo: false, grid: { rows, cols } };
+    }
     case "nlr":
     case "any":
       // A vector unit's running maximum or product cannot be split over DRAM as a sum can.
-      return { spreadable, once: problem.main.unit === "vector" ? "outputs" : undefined, sharesHalo: true };
+      return { spreadable, once: problem.main.unit === "vector" ? ["outputs"] : [], sharesHalo: true };
   }
 }

@@ -75,9 +75,9 @@ export class Judge {
     cycles: number;
     energyPj: number;
   };
-  /** Those that are free, those on the problem's one grid, those in rings, and whichever the present contest uses. */
+  /** Those that are free, those on a grid by the mask of its rows, those in rings, and whichever the present contest uses. */
   private readonly freePlacements: Placements;
-  private gridPlacements: Placements | undefined = undefined;
+  private readonly gridPlacements = new Map<number, Placements>();
   private ringPlacements: Placements | undefined = undefined;
   private placements: Placements;
   private doublesOperands = false;
@@ -145,11 +145,13 @@ export class Judge {
     this.tiling.rotates = rules.rotates === true;
     this.orders = rules.rotates ? this.ringOrders : this.plainOrders;
     const { machine, ring } = this.model;
-    if (rules.grid) this.gridPlacements ??= new Placements(machine, this.problem, this.objective, rules.grid);
+    const { grid } = rules;
+    if (grid && !this.gridPlacements.has(grid.rows))
+      this.gridPlacements.set(grid.rows, new Placements(machine, this.problem, this.objective, grid));
     if (rules.rotates)
       this.ringPlacements ??= new Placements(machine, this.problem, this.objective, undefined, ring?.across);
     this.placements =
-      (rules.grid && this.gridPlacements) ?? ((rules.rotates && this.ringPlacements) || this.freePlacements);
+      (grid && this.gridPlacements.get(grid.rows)) ?? ((rules.rotates && this.ringPlacements) || this.freePlacements);
   }
 
   setTiling({ spread, tile }: Pick<Tiling, "spread" | "tile">): void {
@@ -223,7 +225,7 @@ export class Judge {
         // The inputs of a ring move on in every step, so none can stay.
         if (count.rounds === 1 || (rotates && role === "inputs")) continue;
         reloaded |= 1 << i;
-        if (role === rules.once) required |= 1 << i;
+        if (rules.once.includes(role)) required |= 1 << i;
         let position = 0;
         while (count.relevant & (1 << order[position]) || model.nest.trips[order[position]] === 1) position++;
         holdPositions[i] = position;
@@ -261,16 +263,13 @@ export class Judge {
 
   private tryBuffers(order: number, bound: number, guide: number): number {
     const { model, best } = this;
-    const overflow = model.fullness(true, true);
-    const buffering =
-      overflow <= 1
-        ? 0
-        : model.fullness(true, false) <= 1
-          ? 1
-          : !this.doublesOperands && model.fullness(false, false) <= 1
-            ? 2
-            : -1;
-    const score = buffering >= 0 ? this.scoreWith(buffering) : Infinity;
+    const last = bufferings.length - (this.doublesOperands ? 2 : 1);
+    // A tile that does one thing at a time has no use for a second copy.
+    const first = model.machine.tilesOverlap ? 0 : last;
+    const overflow = this.fullnessWith(first);
+    let buffering = overflow <= 1 ? first : first + 1;
+    while (buffering > first && buffering <= last && this.fullnessWith(buffering) > 1) buffering++;
+    const score = buffering <= last ? this.scoreWith(buffering) : Infinity;
     if (score < this.bestScore) {
       this.bestScore = score;
       best.spread.set(this.tiling.spread);
@@ -284,7 +283,11 @@ export class Judge {
       best.energyPj = model.energyPj;
     }
     if (overflow <= 1 || bound * overflow >= Math.min(guide, score)) return score;
-    return Math.min(score, overflow * this.scoreWith(0));
+    return Math.min(score, overflow * this.scoreWith(first));
+  }
+
+  private fullnessWith(buffering: number): number {
+    return this.model.fullness(bufferings[buffering].doubleOperands, bufferings[buffering].doubleOutputs);
   }
 
   private scoreWith(buffering: number): number {

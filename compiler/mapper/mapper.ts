@@ -231,21 +231,24 @@ class MatrixSearch {
   }
 
   private meets(mapping: MeshMapping, dataflow: Dataflow): boolean {
-    const { spreadable, once, grid, doublesOperands } = meshRules(dataflow, this.problem);
+    const { spreadable, splits, once, grid, doublesOperands } = meshRules(dataflow, this.problem, this.machine);
+    if (dataflow === "accumulate" && !mapping.axes.some((loop) => this.problem.classes.reduction.includes(loop)))
+      return false;
+    if (splits && !splits.some((split) => split.every((tiles, loop) => tiles === mapping.spread[loop]))) return false;
     if (isMeshDataflow(dataflow) && (dataflow === "ring") !== (mapping.rotates === true)) return false;
     if (doublesOperands && !mapping.doubleOperands) return false;
     if (grid && (mapping.sharesHalo || !liesOn(grid, mapping))) return false;
     const { model } = this.judge;
     model.setMapping(mapping);
     const counts = { inputs: model.fetched[0], weights: model.fetched[1], outputs: model.output };
-    return mapping.axes.every((loop) => spreadable & (1 << loop)) && (!once || counts[once].rounds === 1);
+    return mapping.axes.every((loop) => spreadable & (1 << loop)) && once.every((role) => counts[role].rounds === 1);
   }
 
   private spaceOf(plan: ArrayPlan, onMesh: Dataflow | "any"): Space {
     const { workload } = this.problem;
     const grain = grainOf(this.machine, workload, plan.unrolling);
     const work = { main: this.array.modelOf(plan), epilogue: this.epilogue, lanes: grain.lanes };
-    return { rules: meshRules(onMesh, this.problem), work, grain };
+    return { rules: meshRules(onMesh, this.problem, this.machine), work, grain };
   }
 }
 
@@ -258,7 +261,7 @@ function vectorMapping(
   const grain = grainOf(machine, problem.workload);
   const epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
   const space = {
-    rules: meshRules("any", problem),
+    rules: meshRules("any", problem, machine),
     work: { main: new VectorModel(machine, operands), epilogue, lanes: grain.lanes },
     grain,
   };

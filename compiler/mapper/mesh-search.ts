@@ -43,7 +43,8 @@ export class MeshSearch {
   rough(space: Space, effort: Effort, ceiling: number): Found | undefined {
     const { judge } = this;
     judge.reset(space);
-    const bounded = meshSplits(space.grain, this.budgetsOf(space), effort.splits).map((spread) => {
+    const splits = space.rules.splits ?? meshSplits(space.grain, this.budgetsOf(space), effort.splits);
+    const bounded = splits.map((spread) => {
       this.setSplit(space, spread);
       return { spread, bound: judge.bound(space.work) };
     });
@@ -69,7 +70,8 @@ export class MeshSearch {
     const { judge } = this;
     const { spread, tile } = judge.tiling;
     const { extents } = space.grain;
-    const moves = [...this.tileMoves(space), ...this.spreadMoves(space)];
+    const keepsSplit = space.rules.splits !== undefined;
+    const moves = [...this.tileMoves(space), ...(keepsSplit ? [] : this.spreadMoves(space))];
     const budgets = this.budgetsOf(space);
     // A collision would only cost a candidate its turn.
     const tried = new Set<number>();
@@ -87,6 +89,7 @@ export class MeshSearch {
           hash = Math.imul(Math.imul(hash + spread[loop], 0x9e3779b1) + tile[loop], 0x85ebca6b) >> 2;
         }
         if (tried.has(hash) || budgets.some(({ loops, tiles }) => pointsOf(loops, spread) > tiles)) continue;
+        if (keepsSplit && start.spread.some((tiles, loop) => tiles !== spread[loop])) continue;
         tried.add(hash);
         judge.evaluate(space, judge.bestScore);
       }
@@ -159,11 +162,18 @@ export class MeshSearch {
   }
 
   /** Gives each tile its whole share as one box, as far as a ring allows. */
-  private setSplit({ grain }: Space, spread: readonly number[]): void {
+  private setSplit({ grain, rules }: Space, spread: readonly number[]): void {
     const { tiling } = this.judge;
     for (let loop = 0; loop < spread.length; loop++) {
       tiling.tile[loop] = Math.min(grain.extents[loop], Math.max(grain.lanes[loop], grain.cover(loop, spread[loop])));
       tiling.spread[loop] = Math.ceil(grain.extents[loop] / tiling.tile[loop]);
+      if (!rules.splits || tiling.spread[loop] === spread[loop]) continue;
+      // The largest box that leaves none of the split's tiles idle.
+      tiling.tile[loop] = Math.min(
+        Math.ceil(grain.extents[loop] / spread[loop]),
+        Math.ceil(grain.extents[loop] / (spread[loop] - 1)) - 1,
+      );
+      tiling.spread[loop] = spread[loop];
     }
     const { ring } = this.judge.model;
     if (ring && tiling.rotates) tiling.tile[ring.turning] = grain.cover(ring.turning, tiling.spread[ring.across]);

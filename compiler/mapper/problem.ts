@@ -9,9 +9,10 @@ import type { Stream, Workload } from "../../cost/workload.js";
 import { TilecastError } from "../../errors.js";
 import { mostLoops } from "../../schedule/check-ops.js";
 import type { TensorDeclaration } from "../../schedule/types.js";
-import type { Machine, Role } from "../../targets/machine.js";
+import type { Machine, NetworkActivation, Role } from "../../targets/machine.js";
 import type { Kernel } from "../../tensor/kernel.js";
 import type { MatrixStep, Operand, Step, VectorOperand, VectorStep } from "../../tensor/step.js";
+import { shareWithRouters } from "../activation.js";
 
 /** Loops by the operands that they index. In a matrix product these are the batch, M, N and K. */
 export interface LoopClasses {
@@ -40,6 +41,8 @@ export interface StatedStep {
   readonly step: Step;
   readonly problem: Problem;
   readonly sources: readonly { readonly label: string; readonly operand: VectorOperand }[];
+  /** The step's last function, if that is left to the routers. The problem's kernels then lack it. */
+  readonly activation?: NetworkActivation;
 }
 
 export type Tensors = (name: string) => TensorDeclaration;
@@ -121,8 +124,10 @@ function stateMatrix(step: MatrixStep, machine: Machine, tensors: Tensors): Stat
       [inputs, weights, output],
     );
   const whole = masked?.unitLoops ?? 0;
+  const { kernel, activation } = shareWithRouters(step.epilogue.kernel, tensors(step.output.tensor), machine);
   return {
     step,
+    activation,
     sources: [
       { label: "inputs", operand: step.inputs },
       { label: "weights", operand: step.weights },
@@ -144,7 +149,7 @@ function stateMatrix(step: MatrixStep, machine: Machine, tensors: Tensors): Stat
         ternary: step.ternary,
         masked,
       },
-      epilogue: { reduced: [], operands: [sums, ...late], kernel: step.epilogue.kernel, output },
+      epilogue: { reduced: [], operands: [sums, ...late], kernel, output },
     },
   };
 }
@@ -164,15 +169,17 @@ function stateVector(step: VectorStep, machine: Machine, tensors: Tensors, accum
   const sums = accumulates ? sumsOf(output, 0, machine) : undefined;
   const workload = workloadOf(step, fetched, output, sums);
   const whole = maskOf(step.reduced) | ~loopMask(output.index);
+  const { kernel, activation } = shareWithRouters(step.kernel, tensors(step.output.tensor), machine);
   return {
     step,
+    activation,
     sources: step.operands.map((operand, at) => ({ label: `operand${at}`, operand })).filter((_, at) => isFetched(at)),
     problem: {
       workload,
       classes: classesOf(workload),
       tileable: accumulates ? -1 : ~whole,
       spreadable: ~(whole | filterLoops(fetched)),
-      main: { unit: "vector", reduced: step.reduced, operands: streams, kernel: step.kernel, output: sums ?? output },
+      main: { unit: "vector", reduced: step.reduced, operands: streams, kernel, output: sums ?? output },
       epilogue: sums && { reduced: [], operands: [sums], kernel: copy, output },
     },
   };

@@ -4,7 +4,9 @@ import { Groups, receiverOf } from "../../schedule/members.js";
 import { keepsRest } from "../../schedule/ops.js";
 import type { Host, Load, Multicast, Send, Store } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
+import type { NetworkActivation } from "../../targets/machine.js";
 import { copyView, readView } from "../../tensor/data.js";
+import { functions } from "../../tensor/functions.js";
 import { denseView } from "../../tensor/types.js";
 import { sliceView } from "../../tensor/view.js";
 import { Contents } from "./contents.js";
@@ -23,6 +25,12 @@ interface Delivery {
 }
 
 const nothing = new Float64Array(0);
+
+const activations: Readonly<Record<NetworkActivation, (x: number) => number>> = {
+  relu: (x) => Math.max(x, 0),
+  sigmoid: (x) => functions.sigmoid.apply(x),
+  tanh: (x) => functions.tanh.apply(x),
+};
 
 /** Gives the function that fills a piece of a member's new contents from the tensor. */
 function prepareRead(op: Load | Multicast, site: Site): (member: number, piece: Region, into: Contents) => void {
@@ -108,7 +116,8 @@ export function prepareStore(op: Store, site: Site): Runner {
     for (const member of members) {
       const region = regionOf(member);
       if (isEmpty(region)) continue;
-      dram.write(op, region, copyOf(member).held().read(region), stamp);
+      const values = copyOf(member).held().read(region);
+      dram.write(op, region, op.activation ? values.map(activations[op.activation]) : values, stamp);
       if (isOnTiles) continue;
       counts.dramWrites[operand] += countOf(region);
       counts.dramBytes += meter(region.size, region.step);

@@ -53,7 +53,7 @@ class FarEnd {
   }
 
   /** Adds to the key all that `whereabouts` takes from the member's run. */
-  describe(member: number, cache: TupleCache<Transfer>): void {
+  describe(member: number, cache: TupleCache<unknown>): void {
     cache.push(this.channel?.at(member) ?? -1);
     for (let axis = 0; this.inBlocks && axis < this.starts.length; axis++) cache.push(this.starts[axis].at(member));
   }
@@ -183,24 +183,33 @@ export function priceMove(op: Store | Send, site: Site): Runner {
     if (holder === undefined || holder === tile || others.length > 0) return undefined;
     return { tile, destination: holder, router: machine.noc.tileRouters[holder], bytes };
   };
-  const ridesAmong = (members: Int32Array): Map<number, Ride> => {
+  const describe = (member: number, key: TupleCache<unknown>): void => {
+    far?.describe(member, key);
+    key.push(member);
+    for (let axis = 0; axis < history.rank; axis++) key.push(history.sizes[axis].at(member));
+  };
+  const transferFor = (member: number, ride?: Ride): Transfer => {
+    const to = receiver ? receiver(member) : member;
+    cache.clearKey();
+    describe(member, cache);
+    if (receiver) cache.push(to);
+    if (ride) cache.push(rideNumber(ride));
+    return cache.get() ?? cache.set(price(member, to, ride));
+  };
+  const rounds = new TupleCache<readonly Transfer[]>();
+  const gathered = (members: Int32Array): readonly Transfer[] => {
+    rounds.clearKey();
+    for (let i = 0; i < members.length; i++) describe(members[i], rounds);
+    const known = rounds.get();
+    if (known) return known;
     const riders = Array.from(members, riderOf).filter((rider) => rider !== undefined);
-    return new Map(ridesOf(machine, riders).map((ride, at) => [riders[at].tile, ride]));
+    const rides = new Map(ridesOf(machine, riders).map((ride, at) => [riders[at].tile, ride]));
+    return rounds.set(Array.from(members, (member) => transferFor(member, rides.get(tiles[member]))));
   };
   return (members, weight) => {
-    const rides = far && machine.noc.gather && weight > 0 ? ridesAmong(members) : undefined;
-    for (let i = 0; weight > 0 && i < members.length; i++) {
-      const member = members[i];
-      const to = receiver ? receiver(member) : member;
-      const ride = rides?.get(tiles[member]);
-      cache.clearKey();
-      if (far) far.describe(member, cache);
-      else cache.push(to);
-      cache.push(member);
-      if (ride) cache.push(rideNumber(ride));
-      for (let axis = 0; axis < history.rank; axis++) cache.push(history.sizes[axis].at(member));
-      site.emit(cache.get() ?? cache.set(price(member, to, ride)), alone[member], weight);
-    }
+    const transfers = far && machine.noc.gather && weight > 0 ? gathered(members) : undefined;
+    for (let i = 0; weight > 0 && i < members.length; i++)
+      site.emit(transfers ? transfers[i] : transferFor(members[i]), alone[members[i]], weight);
   };
 }
 

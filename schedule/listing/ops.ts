@@ -189,7 +189,14 @@ export function listOp(op: Op, show: Show): Line[] {
         ),
       ];
     case "store":
-      return [line(`store ${showSlot(op.from, show)} ->`, ...showSlice(op, show), showChannel(op.channel, show))];
+      return [
+        line(
+          `store ${showSlot(op.from, show)} ->`,
+          ...showSlice(op, show),
+          showChannel(op.channel, show),
+          op.activation ? `through ${op.activation}` : "",
+        ),
+      ];
     case "host":
       return [line(`host ${op.access}s`, ...showSlice(op, show))];
     case "send":

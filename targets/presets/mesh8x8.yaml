@@ -16,6 +16,7 @@ precision: { weights: 16, activations: 16, accumulator: 32 } # bits; quantised t
 tile:
   clockMHz: null # the target's
   dmaStartCycles: 11 # the 17 fixed cycles of a transfer between tiles in [3], less noc.interfaceCycles
+  overlaps: true
   array:
     rows: 16
     cols: 16

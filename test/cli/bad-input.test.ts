@@ -59,7 +59,7 @@ test.each([
   [["estimate", gemm, "--target", "eyeriss", "--target", "tpu-v1"], "compare"],
   [["estimate", gemm, "--target", "eyeriss,tpu-v1"], "compare"],
   [["estimate", gemm, "--dataflow", "ws,os"], "compare"],
-  [["estimate", gemm, "--dataflow", "xs"], "ws, os, rs, is, nlr, summa, split-k, ring, auto"],
+  [["estimate", gemm, "--dataflow", "xs"], "ws, os, rs, is, nlr, summa, split-k, ring, accumulate, auto"],
   [["estimate", gemm, "--objective", "speed"], "latency, energy, edp"],
   [["estimate", gemm, "--fidelity", "flit"], "analytic, transfer"],
   [["estimate", gemm, "--fidelity", "analytic", "--exact"], "exact"],

@@ -7,6 +7,7 @@ import { type AttentionMapping, isSynchronised } from "../../mapper/attention/ti
 import { fusedVariants } from "../../mapper/attention/variants.js";
 import { Buffers } from "../buffers.js";
 import { guarded, repeated } from "../frame.js";
+import { inTurn } from "../in-turn.js";
 import type { Lowered } from "../lower-step.js";
 import { Layout, Place, type Trips } from "./place.js";
 import { ProjectionStages } from "./projection.js";
@@ -156,7 +157,7 @@ export function lowerAttention(
 ): Lowered {
   const layout = new Layout(problem, mapping);
   const buffers = new Buffers(machine, programNumber);
-  const body = new AttentionLowering(machine, problem, mapping, layout, buffers).body();
+  const body = inTurn(machine, new AttentionLowering(machine, problem, mapping, layout, buffers).body());
   return {
     program: { axes: layout.axes, tile: layout.tileOn(machine.width), body },
     buffers: buffers.declared,
