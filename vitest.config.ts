@@ -6,6 +6,7 @@ process.env.ORT_DISABLE_TELEMETRY = "1";
 // Those that use test/support/runs.ts.
 const slowProperties = [
   "test/compiler/across/pipeline.test.ts",
+  "test/compiler/in-network/any-options.test.ts",
   "test/compiler/lowering.test.ts",
   "test/cost/accesses.test.ts",
   "test/runtime/simulate.test.ts",
