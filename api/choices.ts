@@ -3,6 +3,7 @@ import { fusions } from "../compiler/fusion.js";
 import { attentionVariants, projections } from "../compiler/mapper/attention/variants.js";
 import { objectives } from "../cost/objective.js";
 import { maskSources } from "../runtime/execution/counts.js";
+import { trafficNames } from "../runtime/network/patterns.js";
 import { fidelities } from "../runtime/result.js";
 import { prunedKinds } from "../schedule/types.js";
 import { dataflows, meshDataflows } from "../targets/machine.js";
@@ -22,6 +23,7 @@ export const choices = {
   collective: collectiveKinds,
   algorithm: algorithms,
   from: sources,
+  traffic: trafficNames,
 } as const;
 
 export const defaults = {
@@ -35,5 +37,9 @@ export const defaults = {
   fidelity: "transfer",
   algorithm: "auto",
   from: "tile",
+  traffic: "uniform",
+  hotspotShare: 0.1,
+  warmup: 4000,
+  cycles: 12_000,
   comparedDataflows: ["ws", "os", "rs", "auto"],
 } as const;

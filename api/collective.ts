@@ -29,8 +29,8 @@ function requestOf(kind: CollectiveKind, options: CollectiveOptions, { width, he
   return { kind, bytes: kind === "barrier" ? 0 : bytes, tiles, from };
 }
 
-function run(algorithm: SingleAlgorithm, schedule: Schedule, fidelity: Fidelity): Trial {
-  const result = timeSchedule(schedule, { fidelity, exact: true });
+function run(algorithm: SingleAlgorithm, schedule: Schedule, fidelity: Fidelity, seed?: number): Trial {
+  const { result } = timeSchedule(schedule, { fidelity, seed, exact: true });
   return { algorithm, schedule, result, layer: result.layers[result.layers.length - 1] };
 }
 
@@ -71,7 +71,7 @@ export async function collective(kind: CollectiveKind, options: CollectiveOption
   if (trials.length === 0) throw (refusals.find(({ error }) => error.code !== "TARGET_UNSUITED") ?? refusals[0]).error;
   const best = trials.reduce((best, trial) => (trial.layer.cycles < best.layer.cycles ? trial : best));
   const { algorithm, schedule, result, layer } =
-    fidelity === "transfer" ? best : run(best.algorithm, best.schedule, fidelity);
+    fidelity === "transfer" ? best : run(best.algorithm, best.schedule, fidelity, checked.seed);
   const { cycles, latencySeconds, energyJoules, dramBytes, nocByteHops, energyBreakdownJoules } = layer;
   const unused =
     request.kind === "barrier" && checked.bytes ? ["A barrier moves no data, so --bytes has no effect."] : [];

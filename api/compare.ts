@@ -48,7 +48,7 @@ export async function compare(model: ModelSource, options: CompareOptions = {}):
       const report = (progress: Progress): void => onProgress?.({ ...progress, stage: `${progress.stage} ${label}` });
       const runOptions = { ...checked, ...way, onProgress: report };
       try {
-        const result = timeSchedule(mapNetwork(networkFor(target), target, runOptions), runOptions);
+        const { result } = timeSchedule(mapNetwork(networkFor(target), target, runOptions), runOptions);
         runs.push({ ...run, result });
         for (const warning of result.warnings) warnings.add(warning);
       } catch (error) {

@@ -10,6 +10,7 @@ export { collective } from "./collective.js";
 export { compare } from "./compare.js";
 export { models } from "./models.js";
 export { inspect } from "./network.js";
+export { noc } from "./noc.js";
 export { targets } from "./targets.js";
 export type {
   CollectiveOptions,
@@ -21,6 +22,9 @@ export type {
   EstimateOptions,
   Inspection,
   InspectOptions,
+  NocOptions,
+  NocPoint,
+  NocResult,
   SimulateOptions,
   Verification,
   VerifyOptions,

@@ -8,6 +8,7 @@ import type {
   CompileOptions,
   EstimateOptions,
   InspectOptions,
+  NocOptions,
   SimulateOptions,
   VerifyOptions,
 } from "./types.js";
@@ -114,6 +115,8 @@ export const compileChecks: Checks<CompileOptions> = { ...mappingChecks, target,
 export const simulateChecks: Checks<SimulateOptions> = {
   fidelity: oneOf(choices.fidelity),
   exact: flag,
+  layers: passing((value) => typeof value === "string" && value.trim() !== "", "a pattern, as in layer1.*,fc or 3-7"),
+  seed: axisSize,
   onProgress,
 };
 
@@ -141,10 +144,40 @@ export const collectiveChecks: Checks<CollectiveOptions> = {
   target,
   set: mappingChecks.set,
   fidelity: simulateChecks.fidelity,
+  seed: axisSize,
   bytes: axisSize,
   tiles: rectangle,
   algorithm: oneOf(choices.algorithm),
   from: oneOf(choices.from),
+};
+
+function wholeBetween(least: number, most: number): Check {
+  const test = (value: unknown): boolean => Number.isInteger(value) && Number(value) >= least && Number(value) <= most;
+  return passing(test, `a whole number from ${least} to ${most}`);
+}
+
+/** A packet's time of creation is kept in 32 bits. */
+const longestWindow = 500_000_000;
+
+export const nocChecks: Checks<NocOptions> = {
+  target,
+  set: mappingChecks.set,
+  traffic: oneOf(choices.traffic),
+  rates: listOf(
+    passing(
+      (value) => typeof value === "number" && value > 0 && value <= 1,
+      "a number of flits above 0, and at most 1",
+    ),
+    1,
+  ),
+  packetFlits: wholeBetween(1, 4096),
+  warmup: wholeBetween(0, longestWindow),
+  cycles: wholeBetween(1, longestWindow),
+  saturation: flag,
+  hotspots: listOf(axisSize, 1),
+  hotspotShare: share,
+  seed: axisSize,
+  onProgress,
 };
 
 export function checkCollectiveKind(kind: unknown): (typeof choices.collective)[number] {
@@ -170,6 +203,12 @@ export function checkOptions<Options extends object>(options: Options, checks: C
       "Drop it, or use transfer fidelity",
     );
   }
+  if (checked.seed !== undefined && known.includes("fidelity") && checked.fidelity !== "flit")
+    throw new TilecastError(
+      "OPTION_INVALID",
+      "The option seed has no meaning here, since only the routers of flit fidelity draw anything",
+      "Drop it, or use flit fidelity",
+    );
   if (checked.pipeline === false && checked.stages !== undefined)
     throw new TilecastError(
       "OPTION_INVALID",

@@ -9,8 +9,10 @@ import { targetAssumptions } from "../targets/assumptions.js";
 import { loadTarget } from "../targets/load.js";
 import { type Dataflow, isMeshDataflow } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
+import { routerAssumptions } from "../targets/router.js";
 import type { Target } from "../targets/schema.js";
 import { defaults } from "./choices.js";
+import { selectLayers } from "./layer-pattern.js";
 import { readModel } from "./network.js";
 import { networksFor } from "./prepare.js";
 import type { CompileOptions, ModelSource, SimulateOptions } from "./types.js";
@@ -64,15 +66,38 @@ export function compileModel(model: ModelSource, options: CompileOptions): Sched
   return mapNetwork(networksFor(loaded, options)(target), target, options);
 }
 
-export function timeSchedule(schedule: Schedule, options: SimulateOptions): Result {
-  const { fidelity = defaults.fidelity, exact = false, onProgress } = options;
-  const known = fidelity === "transfer" && !exact ? defaultRuns.get(schedule) : undefined;
+export interface Run {
+  /** With only the phases that were timed. */
+  readonly schedule: Schedule;
+  readonly result: Result;
+}
+
+export function timeSchedule(schedule: Schedule, options: SimulateOptions): Run {
+  const { fidelity = defaults.fidelity, exact = false, layers, seed, onProgress } = options;
+  const { target } = schedule;
+  const places = layers === undefined ? undefined : selectLayers(schedule, layers);
+  const phases = places?.map((place) => schedule.phases[place]);
+  const known = fidelity === "transfer" && !exact && !phases ? defaultRuns.get(schedule) : undefined;
   const result =
     known ??
     simulateSchedule(schedule, {
       fidelity,
       exact,
+      seed,
+      phases,
       onProgress: onProgress && ((done, total) => onProgress({ stage: "Timing", done, total })),
     });
-  return { ...result, assumptions: [...result.assumptions, ...targetAssumptions(result.target)] };
+  const part = `Only ${phases?.length} of the ${schedule.phases.length} layers are timed, and the totals are theirs. They follow each other on an idle machine, with their inputs in place.`;
+  const assumptions = [
+    ...(phases ? [part] : []),
+    ...result.assumptions,
+    ...(fidelity === "flit" ? routerAssumptions(target) : []),
+    ...targetAssumptions(target),
+  ];
+  const isSeedUnused = seed !== undefined && target.noc.allocator !== "random";
+  const unused = isSeedUnused ? [`The routers of ${target.name} draw nothing, so --seed has no effect.`] : [];
+  return {
+    schedule: phases ? { ...schedule, phases } : schedule,
+    result: { ...result, assumptions, warnings: [...result.warnings, ...unused] },
+  };
 }

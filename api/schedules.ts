@@ -1,5 +1,5 @@
 import { nearest, TilecastError } from "../errors.js";
-import type { LayerResult, Result } from "../runtime/result.js";
+import type { LayerResult } from "../runtime/result.js";
 import { formatSchedule, parseSchedule } from "../schedule/file.js";
 import { listPhase, listSchedule } from "../schedule/listing.js";
 import type { Schedule } from "../schedule/types.js";
@@ -12,7 +12,7 @@ import {
   isPlainObject,
   simulateChecks,
 } from "./options.js";
-import { compileModel, timeSchedule } from "./pipeline.js";
+import { compileModel, type Run, timeSchedule } from "./pipeline.js";
 import type { CompiledSchedule, CompileOptions, EstimateOptions, ModelSource, SimulateOptions } from "./types.js";
 
 // The command line sees more of a schedule than the library promises: its text, its listing and its layers.
@@ -20,17 +20,12 @@ import type { CompiledSchedule, CompileOptions, EstimateOptions, ModelSource, Si
 /** Just under the longest string that V8 can hold. */
 const largestFileBytes = 500 * 2 ** 20;
 
-export interface Run {
-  readonly schedule: Schedule;
-  readonly result: Result;
-}
-
 export interface LayerDetail extends LayerResult {
   /** Its buffers, loops and ops, line by line. */
   readonly listing: readonly string[];
 }
 
-export { formatSchedule, listSchedule };
+export { formatSchedule, listSchedule, type Run };
 
 export function readSchedule(source: CompiledSchedule | string): Schedule {
   if (typeof source === "string") return parseSchedule(readTextFile(source, "schedule", largestFileBytes), source);
@@ -46,14 +41,12 @@ export function compileSchedule(model: ModelSource, options: CompileOptions): Sc
 
 export function runModel(model: ModelSource, options: EstimateOptions): Run {
   const checked = checkOptions(options, estimateChecks);
-  const schedule = compileModel(model, checked);
-  return { schedule, result: timeSchedule(schedule, checked) };
+  return timeSchedule(compileModel(model, checked), checked);
 }
 
 export function runSchedule(source: CompiledSchedule | string, options: SimulateOptions): Run {
   const checked = checkOptions(options, simulateChecks);
-  const schedule = readSchedule(source);
-  return { schedule, result: timeSchedule(schedule, checked) };
+  return timeSchedule(readSchedule(source), checked);
 }
 
 /** By name or, since the table shortens long names, by row number. */

@@ -4,6 +4,7 @@ import type { AttentionVariant, Group } from "../compiler/mapper/attention/varia
 import type { Objective } from "../cost/objective.js";
 import type { ErrorCode } from "../errors.js";
 import type { MaskSource, PhaseCounts } from "../runtime/execution/counts.js";
+import type { TrafficName } from "../runtime/network/patterns.js";
 import type { Fidelity, Result } from "../runtime/result.js";
 import type { Pruning } from "../schedule/types.js";
 import type { Dataflow } from "../targets/machine.js";
@@ -75,6 +76,13 @@ export interface SimulateOptions extends Pick<CompileOptions, "onProgress"> {
   readonly fidelity?: Fidelity;
   /** Runs every iteration, where a loop in steady state is otherwise skipped ahead. */
   readonly exact?: boolean;
+  /**
+   * Times only some layers, one after another: a list, with commas between, of rows such as `3` or `3-7` and of names of layers
+   * or their nodes, in which `*` stands for anything.
+   */
+  readonly layers?: string;
+  /** Of the routers' random allocator at `flit` fidelity; 0 by default. */
+  readonly seed?: number;
 }
 
 export interface EstimateOptions extends CompileOptions, SimulateOptions {}
@@ -181,7 +189,7 @@ export interface Comparison {
   readonly warnings: readonly string[];
 }
 
-export interface CollectiveOptions extends Pick<EstimateOptions, "target" | "set" | "fidelity"> {
+export interface CollectiveOptions extends Pick<EstimateOptions, "target" | "set" | "fidelity" | "seed"> {
   /** What each tile has, or gets. Only a barrier needs none. */
   readonly bytes?: number;
   /** A rectangle in the north-west corner of the mesh, whose first tile is the root. The whole mesh by default. */
@@ -201,6 +209,55 @@ export interface CollectiveResult
   readonly batches: number;
   /** All that were tried, at `transfer` fidelity. */
   readonly candidates: readonly Pick<CollectiveResult, "algorithm" | "cycles" | "energyJoules">[];
+}
+
+export interface NocOptions extends Pick<EstimateOptions, "target" | "set" | "seed" | "onProgress"> {
+  /** `uniform` by default. */
+  readonly traffic?: TrafficName;
+  /** Loads, in flits for each tile and cycle of the network. By default a few, up to just past saturation. */
+  readonly rates?: readonly number[];
+  /** The target's own length by default. */
+  readonly packetFlits?: number;
+  /** The cycles before those that are measured, 4,000 by default, and those, 12,000 by default. */
+  readonly warmup?: number;
+  readonly cycles?: number;
+  /** Whether to search for the saturation point, which takes about eight more runs. By default only if there are no `rates`. */
+  readonly saturation?: boolean;
+  /** For `hotspot` traffic: tiles as `y · width + x`, by default the middle one, and their share of all packets, by default 0.1. */
+  readonly hotspots?: readonly number[];
+  readonly hotspotShare?: number;
+}
+
+export interface NocPoint {
+  /** Both in flits for each tile and cycle. */
+  readonly offered: number;
+  readonly accepted: number;
+  /** The mean cycles from a packet's creation to the arrival of its tail. A lower bound unless the run is `stable`. */
+  readonly packetLatency: number;
+  /** The mean number of links between routers that a packet crosses. */
+  readonly hops: number;
+  /** Flits times such links, over all `simulatedCycles`. */
+  readonly flitHops: number;
+  /** Whether the latency is three times `zeroLoadLatency` or more. */
+  readonly saturated: boolean;
+  /** False if the run was given up because its queues kept growing. */
+  readonly stable: boolean;
+  /** Those that the means are over. */
+  readonly packets: number;
+  /** With the warm-up, and the time that the network takes to drain. */
+  readonly simulatedCycles: number;
+}
+
+export interface NocResult
+  extends Required<Pick<NocOptions, "traffic" | "packetFlits" | "warmup" | "cycles" | "seed">>,
+    Pick<Result, "formatVersion" | "target" | "assumptions" | "warnings"> {
+  readonly hotspots?: { readonly tiles: readonly number[]; readonly share: number };
+  /** Means over all the pattern's pairs of tiles, for a packet that has the network to itself. */
+  readonly zeroLoadLatency: number;
+  readonly meanHops: number;
+  /** Present if it was searched for: the highest load that is not saturated. */
+  readonly saturation?: { readonly offered: number };
+  readonly points: readonly NocPoint[];
 }
 
 export interface CatalogEntry {

@@ -7,7 +7,7 @@ type Flag = Described | readonly [syntax: string, help: string, repeatable: true
 
 export interface CommandSpec {
   readonly summary: string;
-  readonly operand: Described;
+  readonly operand?: Described;
   readonly flags: readonly Flag[];
   /** Only the command that runs is loaded, which keeps start-up short. */
   readonly load: () => Promise<{ run(operands: readonly string[], flags: Flags, streams: Streams): Promise<void> }>;
@@ -77,7 +77,14 @@ const mapping: readonly Flag[] = [
   objective,
 ];
 
-const timing: readonly Flag[] = [fidelity, ["--exact", "run every iteration, rather than skip ahead in steady loops"]];
+const seed: Flag = ["--seed <n>", "of the routers' random allocator at flit fidelity (default: 0)"];
+
+const timing: readonly Flag[] = [
+  fidelity,
+  ["--exact", "run every iteration, rather than skip ahead in steady loops"],
+  ["--layers <pattern>", "time only these layers: names with * for anything, or rows, as in layer1.*,fc or 3-7"],
+  seed,
+];
 
 export const commands: Readonly<Record<string, CommandSpec>> = {
   inspect: {
@@ -158,10 +165,30 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       target,
       set,
       fidelity,
+      seed,
       strict,
       json,
     ],
     load: () => import("./commands/collective.js"),
+  },
+  noc: {
+    summary: "run synthetic traffic on the routers: latency and throughput by load, and saturation",
+    flags: [
+      ["--traffic <name>", oneOf("traffic")],
+      ["--rate <list>", "loads in flits per tile and cycle, as in 0.1,0.2 (default: a curve up to saturation)", true],
+      ["--packet-flits <n>", "the length of a packet (default: the target's)"],
+      ["--warmup <n>", `cycles before those that are measured (default: ${defaults.warmup})`],
+      ["--cycles <n>", `cycles that are measured (default: ${defaults.cycles})`],
+      ["--saturation", "search for the saturation point too, as is done without --rate"],
+      ["--hotspots <list>", "the tiles that hotspot traffic favours, as y · width + x (default: the middle one)", true],
+      ["--hotspot-share <share>", `the share of all packets that goes to them (default: ${defaults.hotspotShare})`],
+      ["--seed <n>", "of the traffic and of a random allocator (default: 0)"],
+      target,
+      set,
+      strict,
+      json,
+    ],
+    load: () => import("./commands/noc.js"),
   },
   models: {
     summary: "list the built-in models, or write one as ONNX",

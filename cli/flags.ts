@@ -28,6 +28,15 @@ export interface Flags {
   readonly data?: readonly string[];
   readonly seed?: string;
   readonly layer?: string;
+  readonly layers?: string;
+  readonly traffic?: string;
+  readonly rate?: readonly string[];
+  readonly packetFlits?: string;
+  readonly warmup?: string;
+  readonly cycles?: string;
+  readonly saturation?: boolean;
+  readonly hotspots?: readonly string[];
+  readonly hotspotShare?: string;
   readonly bytes?: string;
   readonly tiles?: string;
   readonly algorithm?: string;
@@ -86,6 +95,12 @@ export function modelOptions(flags: Flags): InspectOptions {
 export function wholeNumber(flag: string, typed: string | undefined): number | undefined {
   if (typed === undefined) return undefined;
   if (!/^\d+$/.test(typed)) throw badUsage(`${flag} ${typed} cannot be read`, "Give a whole number");
+  return Number(typed);
+}
+
+export function decimal(flag: string, typed: string): number {
+  if (!/^(\d+\.?\d*|\.\d+)(e-?\d+)?$/i.test(typed))
+    throw badUsage(`${flag} "${typed}" cannot be read`, "Give a number such as 0.1");
   return Number(typed);
 }
 
@@ -165,7 +180,8 @@ export function valueOptions({ seed, masks }: Flags): Pick<VerifyOptions, "seed"
 }
 
 export function timingOptions(flags: Flags): SimulateOptions {
-  return { fidelity: flags.fidelity as SimulateOptions["fidelity"], exact: flags.exact };
+  const { fidelity, exact, layers, seed } = flags;
+  return { fidelity: fidelity as SimulateOptions["fidelity"], exact, layers, seed: wholeNumber("--seed", seed) };
 }
 
 /** Taking the last of several would report one machine to someone who may believe it is another. */

@@ -33,7 +33,7 @@ function buildProgram(streams: Streams): Command {
   explainUsage(program, "tilecast", streams);
   for (const [name, { summary, operand, flags, load }] of Object.entries(commands)) {
     const command = program.command(name).description(summary);
-    command.argument(...operand);
+    if (operand) command.argument(...operand);
     for (const [syntax, help, repeatable] of flags) {
       if (repeatable) command.option(syntax, help, collect);
       else command.option(syntax, help);

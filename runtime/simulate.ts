@@ -28,6 +28,8 @@ export interface SimulateOptions {
   readonly exact: boolean;
   /** Of a router's random allocator. */
   readonly seed?: number;
+  /** Those of the schedule's that are timed, if not all are. It must have no stages then. */
+  readonly phases?: readonly Phase[];
   readonly onProgress?: (done: number, total: number) => void;
 }
 
@@ -169,7 +171,7 @@ function pipelineOf(
 export function simulateSchedule(schedule: Schedule, options: SimulateOptions): Result {
   const declarations = validateSchedule(schedule);
   const { machine } = declarations;
-  const { phases } = schedule;
+  const { phases = schedule.phases } = options;
   const warnings = [...schedule.warnings];
   const pricing = new Pricing(declarations);
   const engine = engines[options.fidelity](pricing, options.seed ?? 0);

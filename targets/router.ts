@@ -44,6 +44,12 @@ export function routerOf({ noc }: Target): Router {
   };
 }
 
+/** Where the flit engine cannot be as quick as the target says. */
+export function routerAssumptions({ noc }: Target): string[] {
+  const isInstant = noc.routerCycles + noc.linkCycles === 0;
+  return isInstant ? ["The target's routers take no time, but flit by flit a hop takes at least one cycle."] : [];
+}
+
 export function hopCyclesOf({ routeCycles, vcAllocationCycles, forwardCycles }: Router): number {
   return routeCycles + vcAllocationCycles + forwardCycles;
 }

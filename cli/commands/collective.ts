@@ -4,10 +4,12 @@ import { byteCount, type Flags, rectangle, settings, singleRun, timingOptions } 
 import { print, reportWarnings, type Streams } from "../output.js";
 
 export async function run([kind]: readonly string[], flags: Flags, streams: Streams): Promise<void> {
+  const { fidelity, seed } = timingOptions(flags);
   const result = await collective(kind as Parameters<typeof collective>[0], {
     target: singleRun(flags).target,
     set: settings(flags),
-    fidelity: timingOptions(flags).fidelity,
+    fidelity,
+    seed,
     bytes: byteCount("--bytes", flags.bytes),
     tiles: rectangle("--tiles", flags.tiles),
     algorithm: flags.algorithm as CollectiveOptions["algorithm"],
