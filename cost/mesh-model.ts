@@ -294,7 +294,8 @@ export class MeshModel {
     const head = latency + relay + this.transferCycles();
     for (let at = 0; at < first; at++) portions[at] = 1;
     portions[first + reloadFlow] = portions[first + reduceFlow] = 1;
-    const fetching = this.transferCycles() + fetches * latency + relay + (fetches - 1) * relayed.periodCycles;
+    const relaying = machine.tilesOverlap ? (fetches - 1) * relayed.periodCycles : relayed.inTurnCycles;
+    const fetching = this.transferCycles() + fetches * latency + relay + relaying;
 
     // What one tile of sums goes through once the array is done with it.
     relayedSums.clear();

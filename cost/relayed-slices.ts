@@ -8,6 +8,8 @@ export class RelayedSlices {
   latencyCycles = 0;
   /** From the start of one to that of the next, at the least: what it adds to a round of a buffer. */
   periodCycles = 0;
+  /** What all but the first slice of each stream add, if none is passed on while another is. */
+  inTurnCycles = 0;
   /** What all the slices together ask of the busiest tile. */
   busyCycles = 0;
   /** The search asks for the same few again and again. */
@@ -21,7 +23,7 @@ export class RelayedSlices {
   ) {}
 
   clear(): void {
-    this.latencyCycles = this.periodCycles = this.busyCycles = 0;
+    this.latencyCycles = this.periodCycles = this.inTurnCycles = this.busyCycles = 0;
   }
 
   /** A slice goes along each of the axes that share it, in turn. */
@@ -38,6 +40,7 @@ export class RelayedSlices {
     // A tile that one stream reaches late passes the other on late, so their delays add up.
     this.latencyCycles = isStreamed ? this.latencyCycles + latency : Math.max(this.latencyCycles, latency);
     this.periodCycles = Math.max(this.periodCycles, isStreamed ? busy : latency);
+    this.inTurnCycles += (count.fetches - 1) * (isStreamed ? busy : latency);
     this.busyCycles += count.fetches * busy;
   }
 

@@ -49,7 +49,9 @@ export class MeshSearch {
       return { spread, bound: judge.bound(space.work) };
     });
     let best: Found | undefined;
-    const descents = Math.max(effort.descents, Math.min(mostDescents, this.tiles / tilesPerDescent));
+    // The bound takes everything to overlap, so it is at its loosest where nothing does.
+    const wanted = judge.model.machine.tilesOverlap ? this.tiles / tilesPerDescent : mostDescents;
+    const descents = Math.max(effort.descents, Math.min(mostDescents, wanted));
     bounded.sort((a, b) => a.bound - b.bound);
     for (const [rank, { spread, bound }] of bounded.slice(0, descents).entries()) {
       if ((rank < effort.descents ? 1 : looseBound) * bound >= Math.min(ceiling, best?.score ?? Infinity)) break;
