@@ -14,6 +14,7 @@ import {
 import type { Machine } from "../../targets/machine.js";
 import { denseView } from "../../tensor/types.js";
 import { Buffers } from "../lowering/buffers.js";
+import { inTurn } from "../lowering/in-turn.js";
 import { elementBitsOf, type Plan, planCollective, sourceTensor } from "./plans.js";
 import type { CollectiveRequest, SingleAlgorithm } from "./request.js";
 
@@ -85,7 +86,7 @@ export function compileCollective(machine: Machine, request: CollectiveRequest, 
     buffers: buffers.declared,
     phases: [
       ...(filling.length > 0 ? [phaseOf("fill", [...filling, { op: "barrier", group: [] }])] : []),
-      phaseOf(kind, plan.body),
+      phaseOf(kind, inTurn(machine, plan.body)),
     ],
     assumptions: [],
     warnings: machine.target.warnings ?? [],

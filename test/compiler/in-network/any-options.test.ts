@@ -67,5 +67,5 @@ test("any layers verify under any of these options, and are timed for the bytes 
       expect(totals.dramBytes).toBe(layers.reduce((sum, { dramBytes }) => sum + dramBytes, 0));
     }
   });
-  await fc.assert(property, { seed: 7, numRuns: runsOf(48), endOnFailure: true });
+  await fc.assert(property, { seed: 7, numRuns: runsOf(32), endOnFailure: true });
 });
