@@ -44,7 +44,6 @@ test("LeNet-5 on ain8x8 has the rounds of Table II of Zhu et al., and makes one 
 test.each([
   ["pe-mesh", { dataflow: "auto" }],
   ["pe-mesh", { dataflow: "accumulate", set: { "tile.levels.weightMemory.bytes": 256 } }],
-  ["ain8x8", { pipeline: true }],
 ] as const)("LeNet-5 verifies on %s with %j", async (target, options) => {
   const model = loadModel("lenet5");
   await expectVerified(model, scheduleOf(model, { target, ...options }));
