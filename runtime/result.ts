@@ -39,7 +39,7 @@ export interface LayerResult extends Figures {
   readonly kind: string;
   /** `ws`, `os`, `rs`, `is`, `nlr` or `mixed`, or a mesh dataflow if it was named; `none` for a layer with no matrix work. */
   readonly dataflow: string;
-  /** `summa` or `split-k`, if all the layer's products follow that on the mesh, whether or not it was named. */
+  /** A mesh dataflow such as `summa`, if all the layer's products follow that on the mesh, whether or not it was named. */
   readonly meshDataflow?: string;
   /** In a layer of that kind. */
   readonly attention?: AttentionSummary;

@@ -33,6 +33,8 @@ export interface NetworkSettings {
 /** What else is known of a packet that has arrived. The object is used again for the next. */
 export interface Delivery {
   terminal: number;
+  /** 0 for a reduction, or a payload of a gather packet. */
+  flits: number;
   /** The links between routers that it crossed. 0 for a reduction. */
   hops: number;
   /** Whether it is a payload that another's gather packet brought. */
@@ -59,7 +61,13 @@ export class Network {
   private readonly vcAllocator: VcAllocator;
   private readonly switches: Switch;
   private merges: Merges | undefined = undefined;
-  private readonly delivery: Delivery = { terminal: none, hops: 0, isPassenger: false, needsActivation: false };
+  private readonly delivery: Delivery = {
+    terminal: none,
+    flits: 0,
+    hops: 0,
+    isPassenger: false,
+    needsActivation: false,
+  };
 
   constructor(
     readonly wiring: Wiring,
@@ -153,7 +161,10 @@ export class Network {
   private merger(): Merges {
     this.merges ??= new Merges(this.fabric, this.settings.reductionInputs ?? Infinity, {
       sent: (tag) => this.listener.sent(tag),
-      delivered: (tag) => this.report(tag, none, 0, false),
+      delivered: (tag) => {
+        this.delivery.flits = 0;
+        this.report(tag, none, 0, false);
+      },
     });
     return this.merges;
   }
@@ -202,6 +213,7 @@ export class Network {
     const hops = data[packet + Packet.hops];
     const tag = data[packet + Packet.tag];
     const terminal = ~this.wiring.to[lanes[lane + Lane.link] >> recordBits];
+    this.delivery.flits = kind === Kind.gather ? 0 : data[packet + Packet.flits];
     packets.free(packet);
     if (kind === Kind.gather) this.unload(packet, terminal, hops);
     else this.report(tag, terminal, hops, kind === Kind.unactivated);

@@ -1,7 +1,7 @@
 /**
- * The switches of all routers. Each output takes one flit in a cycle, and each input is read at one lane. The branches of a
- * fork read their lane independently, so one that is blocked holds up no other. With a multicast packet no longer than a
- * buffer, that is what keeps crossing trees from deadlock.
+ * The switches of all routers. Each output takes one flit in a cycle, and each input gives one. A packet that forks is apart
+ * from that: each of its branches reads the buffer by itself, so one that is blocked holds up no other. With a multicast
+ * packet no longer than a buffer, that is what keeps crossing trees from deadlock.
  */
 import { type Fabric, Lane, Link, noRank, Role, recordBits, recordLength } from "./fabric.js";
 import { none, Packet } from "./packets.js";
@@ -90,7 +90,7 @@ export class Switch {
       const input = lanes[feeder + Lane.link];
       const rank = (output - links[input + Link.acceptFrom]) & (noRank - 1);
       links[output + Link.grantRank] = noRank;
-      if (rank > links[input + Link.acceptRank]) continue;
+      if (rank > links[input + Link.acceptRank] || lanes[feeder + Lane.fan] > 1) continue;
       links[input + Link.acceptRank] = rank;
       links[input + Link.accepted] = feeder;
     }
@@ -99,7 +99,7 @@ export class Switch {
       const lane = links[output + Link.granted];
       const feeder = lanes[lane + Lane.feeder];
       const input = lanes[feeder + Lane.link];
-      if (links[input + Link.accepted] !== feeder) continue;
+      if (links[input + Link.accepted] !== feeder && lanes[feeder + Lane.fan] <= 1) continue;
       links[output + Link.grantFrom] = input + recordLength;
       links[input + Link.acceptFrom] = output + recordLength;
       links[input + Link.laneFrom] = feeder + recordLength;
@@ -127,11 +127,11 @@ export class Switch {
       const feeder = lanes[lane + Lane.feeder];
       const output = lanes[lane + Lane.link];
       const input = lanes[feeder + Lane.link];
-      const accepted = links[input + Link.accepted];
+      const forks = lanes[feeder + Lane.fan] > 1;
       if (links[output + Link.claim] !== 0) links[output + Link.claim] = 2;
-      else if (links[output + Link.granted] === none && (accepted === none || accepted === feeder)) {
+      else if (links[output + Link.granted] === none && (forks || links[input + Link.accepted] === none)) {
         links[output + Link.granted] = lane;
-        links[input + Link.accepted] = feeder;
+        if (!forks) links[input + Link.accepted] = feeder;
         wanted[wantedCount++] = lane;
       }
     }

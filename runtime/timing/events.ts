@@ -3,7 +3,8 @@
  *
  * Each channel, link and port serves what it is asked for in the order of asking. A transfer asks all those on its route
  * for one turn's worth of its bytes, and asks again when the slowest has served it, so transfers that share a resource take
- * turns on it. A `compute` gets what the transfers leave of its L1's port, and of a vector unit that reductions borrow.
+ * turns on it. A turn that queues in two places takes longer on its slowest link.
+ * A `compute` gets what the transfers leave of its L1's port, and of a vector unit that reductions borrow.
  * With a carrier, the links are left to that: a turn then also lasts until its packets have entered the network.
  */
 import { Agenda } from "./agenda.js";
@@ -18,6 +19,13 @@ const shortestTurnCycles = 32;
 const mostTurns = 16;
 /** Over all turns. A route to all the channels of a large mesh has hundreds of links, and asks little of each in a turn. */
 const mostLinkVisits = 6400;
+/**
+ * A link stands idle while the packets for it are held up at another. Under uniform traffic, where all are, BookSim's 8 × 8
+ * mesh saturates at 0.40 flits a tile and cycle, of the 0.50 that its links could carry.
+ */
+const blockedEfficiency = 0.8;
+/** Sums of fractions of a cycle are a hair off. */
+const slackCycles = 1e-6;
 
 /** Tasks in a row. The times of those before `awaited` are known. */
 export interface TaskRow {
@@ -117,20 +125,32 @@ export class Events {
     const share = 1 / data[at + Field.turns];
     let end = now;
     let slowest = 0;
+    let slowestCycles = 0;
+    // Links that the same turns have asked for are free at the same time, and count as one queue.
+    let queueEnd = 0;
+    let isBlocked = false;
     for (let segment = 0; 2 * segment < bounds.length; segment++) {
       const asked = cyclesOfSegment(network, segment, channelCount) * share;
       const bound = bounds[2 * segment + 1];
-      if (carrier && bound > channelCount && bound <= firstBus) continue;
+      const areLinks = bound > channelCount && bound <= firstBus;
+      if (carrier && areLinks) continue;
       for (let resource = bounds[2 * segment]; carrier && resource < bound; resource++)
         turnStarts[resource] = Math.max(freeCycle[resource], now);
       for (let resource = bounds[2 * segment]; resource < bound; resource++) {
-        const free = Math.max(freeCycle[resource], now) + asked;
+        const before = freeCycle[resource];
+        const free = Math.max(before, now) + asked;
         freeCycle[resource] = free;
+        if (!isBlocked && areLinks && before > now + slackCycles) {
+          isBlocked = queueEnd > 0 && Math.abs(before - queueEnd) > slackCycles;
+          queueEnd = before;
+        }
         if (free <= end) continue;
         end = free;
         slowest = resource;
+        slowestCycles = areLinks ? asked : 0;
       }
     }
+    if (isBlocked) freeCycle[slowest] = end += slowestCycles * (1 / blockedEfficiency - 1);
     for (let i = 0; i < inTiles.length; i++) {
       const resource = inTiles[i];
       const asked = inTileCycles[i] * share;
@@ -172,7 +192,7 @@ export class Events {
     const unitCycles = work.kind === "vector" ? work.ownCycles + askedCycles[unit] - this.lentAtStart[tile] : 0;
     data[at + Field.lentCycles] = Math.max(0, unitCycles - work.ownCycles);
     const end = data[at + Field.startCycle] + Math.max(portCycles, unitCycles);
-    if (end <= now + 1e-6) this.settle(task, now, work.cost.drainCycles);
+    if (end <= now + slackCycles) this.settle(task, now, work.cost.drainCycles);
     else this.resumeAt(task, end);
   }
 

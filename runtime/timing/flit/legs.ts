@@ -1,4 +1,5 @@
 /** Takes a transfer apart into what the routers carry: a stream of packets from each of its sources. */
+import { hopsBetween } from "../../../targets/grid.js";
 import { flitsOf, type PacketFormat } from "../../../targets/packets.js";
 import { hopCyclesOf } from "../../../targets/router.js";
 import type { Journey } from "../../../targets/routes.js";
@@ -24,10 +25,20 @@ export interface Leg {
   readonly merges: MergeTree | undefined;
 }
 
+/** What all transfers along one route share. */
+export interface Path {
+  readonly legs: readonly Leg[];
+  /** The flits that may be under way on it, and those that are. */
+  readonly windowFlits: number;
+  openFlits: number;
+  /** The tags of the streams that wait for room in the window, in order. */
+  readonly waiting: number[];
+}
+
 /** A part of a transfer, as the network sees it. */
 export interface Consignment {
   readonly part: Part;
-  readonly legs: readonly Leg[];
+  readonly path: Path;
   readonly bytes: number;
   readonly packets: PacketFormat;
   readonly flits: number;
@@ -43,7 +54,7 @@ export interface Shipment {
 
 export class Shipments {
   private readonly byWork = new WeakMap<Transfer, Shipment>();
-  private readonly byRoute = new Map<Part["route"], readonly Leg[]>();
+  private readonly byRoute = new Map<Part["route"], Path>();
 
   constructor(
     private readonly resources: Resources,
@@ -65,17 +76,31 @@ export class Shipments {
     const consignments = parts.flatMap((part): Consignment[] => {
       const { journey, route } = part;
       if (!journey || part.elements === 0) return [];
-      const legs = this.byRoute.get(route) ?? this.legsOf(journey);
-      this.byRoute.set(route, legs);
+      const path = this.byRoute.get(route) ?? this.pathOf(journey);
+      this.byRoute.set(route, path);
       const bytes = (part.elements * source.bits) / 8;
       const packets = packetsFor(machine, part);
       const transitCycles = (router.injectionCycles + (route.distance + 1) * hopCyclesOf(router) - 1) * stepCycles;
       const ownCycles = part.latencyCycles + (part.from.length > 0 ? inTurnCycles : 0) - foreseen(part);
       const restCycles = Math.max(0, ownCycles - transitCycles);
-      return legs.length > 0 ? [{ part, legs, bytes, packets, flits: flitsOf(packets, bytes), restCycles }] : [];
+      return path.legs.length > 0 ? [{ part, path, bytes, packets, flits: flitsOf(packets, bytes), restCycles }] : [];
     });
     const leastCycles = latencyCycles - parts.reduce((most, part) => Math.max(most, foreseen(part)), 0);
     return { consignments, leastCycles: Math.max(0, leastCycles) };
+  }
+
+  /** The window is what an idle network holds of a stream at full rate, so it never slows one that is alone. */
+  private pathOf(journey: Journey): Path {
+    const { machine } = this.resources;
+    const { wiring } = this.network;
+    const { router, packets } = machine.noc;
+    const legs = this.legsOf(journey);
+    const transitOf = ({ source, destinations }: Leg): number => {
+      const hops = destinations.map((each) => hopsBetween(machine, wiring.routerOf(source), wiring.routerOf(each)));
+      return router.injectionCycles + (1 + Math.max(0, ...hops)) * hopCyclesOf(router);
+    };
+    const windowFlits = legs.reduce((flits, leg) => flits + leg.share * transitOf(leg), packets.flits - 1);
+    return { legs, windowFlits, openFlits: 0, waiting: [] };
   }
 
   private leg(source: number, destinations: readonly number[], share = 1, plan = rowFirst, channel = none): Leg {

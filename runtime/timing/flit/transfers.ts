@@ -8,7 +8,7 @@ import { Agenda } from "../agenda.js";
 import type { CarrierHost, Turn } from "../carrier.js";
 import type { Resources } from "../resources.js";
 import type { Transfer } from "../work.js";
-import { type Consignment, type Leg, Shipments } from "./legs.js";
+import { type Consignment, type Leg, type Path, Shipments } from "./legs.js";
 import { Roster } from "./roster.js";
 import { networkCycleAt, type Service } from "./service.js";
 
@@ -25,7 +25,7 @@ interface Flight {
   doneCycle: number;
 }
 
-/** One leg of a flight. It has one packet in its terminal's queue at a time, so that the streams there take turns. */
+/** One leg of a flight. It has one packet waiting for its path's window at a time, so that the legs take turns. */
 interface Stream {
   tag: number;
   readonly flight: Flight;
@@ -41,7 +41,8 @@ interface Stream {
   /** When its channel or port serves this turn. */
   startCycle: number;
   endCycle: number;
-  /** Of what has been sent. */
+  /** The packets that have yet to leave the terminal, and the arrivals that are still to come. */
+  queued: number;
   awaited: number;
 }
 
@@ -108,21 +109,25 @@ export class Transfers implements Service, Listener {
 
   release(): void {
     const { network, timetable } = this;
-    while (timetable.nextCycle <= network.now) this.send(this.streams.get(timetable.pop()));
+    while (timetable.nextCycle <= network.now) this.line(this.streams.get(timetable.pop()));
   }
 
   sent(tag: number): void {
     const stream = this.streams.get(tag);
-    if (stream.sent < stream.turnTo) this.book(stream);
-    else if (--stream.flight.sending === 0) this.endTurn(stream.flight, (this.network.now + 1) * this.stepCycles);
+    if (--stream.queued > 0 || stream.sent < stream.turnTo) return;
+    if (--stream.flight.sending === 0) this.endTurn(stream.flight, (this.network.now + 1) * this.stepCycles);
   }
 
-  delivered(tag: number, { needsActivation, isPassenger }: Delivery): void {
+  delivered(tag: number, { flits, needsActivation, isPassenger }: Delivery): void {
     const stream = this.streams.get(tag);
     const { flight, consignment } = stream;
-    const arrivalCycle = (this.network.now + Number(needsActivation)) * this.stepCycles;
+    // What a gather packet brings has had no chance on the way.
+    const isActivatedHere = needsActivation || (flits === 0 && consignment.part.isActivated === true);
+    const arrivalCycle = (this.network.now + Number(isActivatedHere)) * this.stepCycles;
     flight.doneCycle = Math.max(flight.doneCycle, arrivalCycle + consignment.restCycles);
     if (isPassenger) this.correct(flight, consignment, -1);
+    consignment.path.openFlits -= flits / stream.leg.destinations.length;
+    this.admit(consignment.path);
     if (--stream.awaited > 0 || stream.sent < stream.flits) return;
     this.streams.remove(tag);
     flight.travelling--;
@@ -135,9 +140,9 @@ export class Transfers implements Service, Listener {
     for (const consignment of this.shipments.of(work).consignments) {
       this.offset = (this.offset + goldenRatio) % 1;
       let [share, dealt] = [0, 0];
-      for (const [at, leg] of consignment.legs.entries()) {
+      for (const [at, leg] of consignment.path.legs.entries()) {
         share += leg.share;
-        const isLast = at + 1 === consignment.legs.length;
+        const isLast = at + 1 === consignment.path.legs.length;
         const upTo = isLast
           ? consignment.flits
           : Math.min(consignment.flits, Math.floor(consignment.flits * share + this.offset));
@@ -157,6 +162,7 @@ export class Transfers implements Service, Listener {
           turnTo: 0,
           startCycle: 0,
           endCycle: 0,
+          queued: 0,
           awaited: 0,
         };
         stream.tag = this.streams.add(stream);
@@ -184,7 +190,21 @@ export class Transfers implements Service, Listener {
       Math.floor(readyCycle / this.stepCycles) - flits,
     );
     if (cycle > this.network.now) this.timetable.push(cycle, stream.tag);
-    else this.send(stream);
+    else this.line(stream);
+  }
+
+  private line(stream: Stream): void {
+    const { path } = stream.consignment;
+    path.waiting.push(stream.tag);
+    this.admit(path);
+  }
+
+  private admit(path: Path): void {
+    while (path.openFlits < path.windowFlits) {
+      const tag = path.waiting.shift();
+      if (tag === undefined) return;
+      this.send(this.streams.get(tag));
+    }
   }
 
   private send(stream: Stream): void {
@@ -194,13 +214,18 @@ export class Transfers implements Service, Listener {
     const { part, packets, bytes } = consignment;
     const flits = this.nextFlits(stream);
     stream.sent += flits;
+    stream.queued++;
     stream.awaited += destinations.length;
     const rest = bytes - (packetsOf(packets, bytes) - 1) * packets.payloadBytes;
     if (leg.merges) network.reduce(leg.merges, flits, tag);
-    else if (leg.tree !== none) network.multicast(source, leg.tree, flits, tag);
     else if (part.ride && stream.sent === stream.flits && rest < packets.payloadBytes)
       network.gather({ source, destination: destinations[0], plan, bytes: rest, tag }, part.ride.leads);
-    else network.send(source, destinations[0], plan, flits, tag, part.isActivated);
+    else {
+      consignment.path.openFlits += flits;
+      if (leg.tree === none) network.send(source, destinations[0], plan, flits, tag, part.isActivated);
+      else network.multicast(source, leg.tree, flits, tag);
+    }
+    if (stream.sent < stream.turnTo) this.book(stream);
   }
 
   private endTurn(flight: Flight, sentCycle: number): void {
