@@ -49,20 +49,19 @@ export const Link = {
   isHop: 1,
   // As an output: the round robin's place, and this cycle's best request.
   grantFrom: 2,
-  grantRank: 3,
-  granted: 4,
+  granted: 3,
   /** The packets that wait for one of its lanes, and 1 while it is worth trying to give them one. */
-  firstWaiter: 5,
-  isOffering: 6,
+  firstWaiter: 4,
+  isOffering: 5,
   /** 1 if a reduction has it in this cycle, and 2 once that has cost a packet its turn. */
-  claim: 7,
-  // As an input: the round robins over outputs and over its lanes, and this cycle's best grant.
-  acceptFrom: 8,
-  laneFrom: 9,
-  acceptRank: 10,
-  accepted: 11,
+  claim: 6,
+  // As an input: the round robins over outputs and over its lanes, and this cycle's grants: how many, and the best.
+  acceptFrom: 7,
+  laneFrom: 8,
+  grants: 9,
+  accepted: 10,
   /** Flits that have crossed it. It may wrap. */
-  crossings: 12,
+  crossings: 11,
 } as const;
 
 /** Worse than any place in a round robin. */
@@ -125,8 +124,7 @@ export class Fabric {
       const role = isSource ? Role.source : wiring.to[number] < 0 ? Role.sink : Role.buffer;
       links[link + Link.firstLane] = links[link + Link.laneFrom] = link * lanesPerLink;
       links[link + Link.isHop] = Number(role === Role.buffer && number < wiring.firstInjection);
-      links[link + Link.grantRank] = noRank;
-      links[link + Link.firstWaiter] = none;
+      links[link + Link.granted] = links[link + Link.accepted] = links[link + Link.firstWaiter] = none;
       for (let lane = link * lanesPerLink; lane < (link + recordLength) * lanesPerLink; lane += recordLength) {
         lanes[lane + Lane.link] = link;
         lanes[lane + Lane.credits] = router.slots;

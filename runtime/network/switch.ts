@@ -12,6 +12,19 @@ const turnMask = 2 ** 22 - 1;
 const laneTurnBits = 7;
 const laneTurnMask = 2 ** laneTurnBits - 1;
 
+/** Whether a lane has a flit to take and room for it. One that has not goes to sleep. */
+function isReady(lanes: Int32Array, lane: number): boolean {
+  const feeder = lanes[lane + Lane.feeder];
+  if (
+    feeder !== none &&
+    lanes[lane + Lane.credits] > 0 &&
+    lanes[lane + Lane.sent] < lanes[feeder + Lane.left] + lanes[feeder + Lane.flits]
+  )
+    return true;
+  lanes[lane + Lane.isAsking] = 0;
+  return false;
+}
+
 export class Switch {
   /** Flits sent over links between routers. */
   flitHops = 0;
@@ -20,6 +33,8 @@ export class Switch {
   emptiedCount = 0;
   /** The outputs that are asked for in this cycle. */
   private readonly wanted: Int32Array;
+  /** The lanes that are granted to an input with other grants. */
+  private readonly contested: Int32Array;
 
   /** Without `random` it is one iteration of iSLIP. */
   constructor(
@@ -28,26 +43,13 @@ export class Switch {
   ) {
     this.emptied = new Int32Array(fabric.wiring.terminalCount);
     this.wanted = new Int32Array(fabric.wiring.linkCount);
+    this.contested = new Int32Array(fabric.wiring.linkCount);
   }
 
   cross(): void {
     this.emptiedCount = 0;
     if (this.random) this.drawLots(this.random);
     else this.accept(this.grant());
-  }
-
-  /** Whether a lane has a flit to take and room for it. One that has not goes to sleep. */
-  private isReady(lane: number): boolean {
-    const { lanes } = this.fabric;
-    const feeder = lanes[lane + Lane.feeder];
-    if (
-      feeder !== none &&
-      lanes[lane + Lane.credits] > 0 &&
-      lanes[lane + Lane.sent] < lanes[feeder + Lane.left] + lanes[feeder + Lane.flits]
-    )
-      return true;
-    lanes[lane + Lane.isAsking] = 0;
-    return false;
   }
 
   /** Each output picks among the requests for it. Returns how many outputs have any. */
@@ -58,7 +60,7 @@ export class Switch {
     let wantedCount = 0;
     for (let at = 0; at < askingCount; at++) {
       const lane = asking[at];
-      if (!this.isReady(lane)) continue;
+      if (!isReady(lanes, lane)) continue;
       const feeder = lanes[lane + Lane.feeder];
       const output = lanes[lane + Lane.link];
       asking[kept++] = lane;
@@ -66,44 +68,56 @@ export class Switch {
         links[output + Link.claim] = 2;
         continue;
       }
-      const input = lanes[feeder + Lane.link];
-      const turn = ((input - links[output + Link.grantFrom]) >> recordBits) & turnMask;
-      const rank = (turn << laneTurnBits) | (((feeder - links[input + Link.laneFrom]) >> recordBits) & laneTurnMask);
-      const best = links[output + Link.grantRank];
-      if (best === noRank) wanted[wantedCount++] = output;
-      links[input + Link.acceptRank] = noRank;
-      if (rank > best) continue;
-      links[output + Link.grantRank] = rank;
+      const rival = links[output + Link.granted];
+      if (rival === none) wanted[wantedCount++] = output;
+      else if (this.rankOf(rival, output) < this.rankOf(lane, output)) continue;
+      else links[lanes[lanes[rival + Lane.feeder] + Lane.link] + Link.grants]--;
       links[output + Link.granted] = lane;
+      links[lanes[feeder + Lane.link] + Link.grants]++;
     }
     fabric.askingCount = kept;
     return wantedCount;
   }
 
-  /** Each input picks among its grants. */
-  private accept(wantedCount: number): void {
-    const { wanted } = this;
+  private rankOf(lane: number, output: number): number {
     const { lanes, links } = this.fabric;
-    for (let at = 0; at < wantedCount; at++) {
-      const output = wanted[at];
-      const feeder = lanes[links[output + Link.granted] + Lane.feeder];
-      const input = lanes[feeder + Lane.link];
-      const rank = (output - links[input + Link.acceptFrom]) & (noRank - 1);
-      links[output + Link.grantRank] = noRank;
-      if (rank > links[input + Link.acceptRank] || lanes[feeder + Lane.fan] > 1) continue;
-      links[input + Link.acceptRank] = rank;
-      links[input + Link.accepted] = feeder;
-    }
+    const feeder = lanes[lane + Lane.feeder];
+    const input = lanes[feeder + Lane.link];
+    const turn = ((input - links[output + Link.grantFrom]) >> recordBits) & turnMask;
+    return (turn << laneTurnBits) | (((feeder - links[input + Link.laneFrom]) >> recordBits) & laneTurnMask);
+  }
+
+  /** Each input picks among its grants. Most have only one. */
+  private accept(wantedCount: number): void {
+    const { wanted, contested } = this;
+    const { lanes, links } = this.fabric;
+    let contestedCount = 0;
     for (let at = 0; at < wantedCount; at++) {
       const output = wanted[at];
       const lane = links[output + Link.granted];
       const feeder = lanes[lane + Lane.feeder];
       const input = lanes[feeder + Lane.link];
-      if (links[input + Link.accepted] !== feeder && lanes[feeder + Lane.fan] <= 1) continue;
-      links[output + Link.grantFrom] = input + recordLength;
-      links[input + Link.acceptFrom] = output + recordLength;
-      links[input + Link.laneFrom] = feeder + recordLength;
-      this.send(feeder, lane, output);
+      links[output + Link.granted] = none;
+      if (links[input + Link.grants] === 1) {
+        links[input + Link.grants] = 0;
+        this.send(feeder, lane, input, output);
+        continue;
+      }
+      contested[contestedCount++] = lane;
+      if (lanes[feeder + Lane.fan] > 1) continue;
+      const rival = links[input + Link.accepted];
+      const from = links[input + Link.acceptFrom];
+      if (rival === none || ((output - from) & (noRank - 1)) < ((lanes[rival + Lane.link] - from) & (noRank - 1)))
+        links[input + Link.accepted] = lane;
+    }
+    for (let at = 0; at < contestedCount; at++) {
+      const lane = contested[at];
+      const feeder = lanes[lane + Lane.feeder];
+      const input = lanes[feeder + Lane.link];
+      const isAccepted = links[input + Link.accepted] === lane;
+      links[input + Link.grants] = 0;
+      if (isAccepted) links[input + Link.accepted] = none;
+      if (isAccepted || lanes[feeder + Lane.fan] > 1) this.send(feeder, lane, input, lanes[lane + Lane.link]);
     }
   }
 
@@ -114,7 +128,7 @@ export class Switch {
     let kept = 0;
     for (let at = 0; at < fabric.askingCount; at++) {
       const lane = asking[at];
-      if (!this.isReady(lane)) continue;
+      if (!isReady(lanes, lane)) continue;
       asking[kept++] = lane;
       links[lanes[lane + Lane.link] + Link.granted] = none;
       links[lanes[lanes[lane + Lane.feeder] + Lane.link] + Link.accepted] = none;
@@ -135,13 +149,18 @@ export class Switch {
         wanted[wantedCount++] = lane;
       }
     }
-    for (let at = 0; at < wantedCount; at++)
-      this.send(lanes[wanted[at] + Lane.feeder], wanted[at], lanes[wanted[at] + Lane.link]);
+    for (let at = 0; at < wantedCount; at++) {
+      const feeder = lanes[wanted[at] + Lane.feeder];
+      this.send(feeder, wanted[at], lanes[feeder + Lane.link], lanes[wanted[at] + Lane.link]);
+    }
   }
 
-  private send(feeder: number, lane: number, output: number): void {
+  private send(feeder: number, lane: number, input: number, output: number): void {
     const { fabric } = this;
     const { lanes, links } = fabric;
+    links[output + Link.grantFrom] = input + recordLength;
+    links[input + Link.acceptFrom] = output + recordLength;
+    links[input + Link.laneFrom] = feeder + recordLength;
     const place = lanes[lane + Lane.sent]++;
     const isSource = lanes[feeder + Lane.role] === Role.source;
     const isHop = links[output + Link.isHop];
