@@ -3,7 +3,7 @@ export interface Measurement {
   /** User and system time, over all threads. */
   readonly cpuSeconds: number;
   readonly peakMegabytes: number;
-  /** Of the schedule that `compile` writes for the same words. Only an `estimate` has one. */
+  /** Of the schedule that `compile` writes for the same words. Only an `estimate` at the default fidelity has one. */
   readonly scheduleBytes?: number;
 }
 
@@ -32,6 +32,7 @@ export const cases = {
   gemm16384: ["estimate", "gemm:m=16384,n=16384,k=16384"],
   verify: ["verify", "resnet50"],
   predictive: ["estimate", "mobilenetv2", ...predictive],
+  flit: ["estimate", "resnet50", "--fidelity", "flit"],
   llamaPrefill: ["estimate", "llama2-7b:seq=2048"],
   llamaDecode: ["estimate", "llama2-7b:seq=1,past=2048"],
   flatPrefill: ["estimate", "llama2-7b:seq=2048", ...flat32],
@@ -69,6 +70,8 @@ export const goals: readonly Goal[] = [
   { of: "verify", figure: "peakMegabytes", atMost: 2000 },
   { of: "predictive", figure: "wallSeconds", atMost: 10 },
   { of: "predictive", figure: "peakMegabytes", atMost: 1000 },
+  { of: "flit", figure: "wallSeconds", atMost: 60 },
+  { of: "flit", figure: "peakMegabytes", atMost: 1000 },
   { of: "flatPrefill", figure: "wallSeconds", atMost: 30 },
   { of: "flatPrefill", figure: "peakMegabytes", atMost: 1000 },
   { of: "flatDecode", figure: "wallSeconds", atMost: 30 },

@@ -10,17 +10,17 @@ const modelWriter = fileURLToPath(new URL("./models.ts", import.meta.url));
 const probe = fileURLToPath(new URL("./probe.cjs", import.meta.url));
 
 /** The whole process, from before Node starts until it has ended. */
-function runOnce(words: readonly string[]): Measurement {
+export function runOnce(words: readonly string[], keepsOutput = false): Measurement & { readonly output: string } {
   const startMilliseconds = performance.now();
   const child = spawnSync(process.execPath, ["--require", probe, program, ...words], {
-    stdio: ["ignore", "ignore", "pipe", "pipe"],
+    stdio: ["ignore", keepsOutput ? "pipe" : "ignore", "pipe", "pipe"],
     encoding: "utf8",
   });
   const wallSeconds = (performance.now() - startMilliseconds) / 1000;
   if (child.status !== 0) throw new Error(`tilecast ${words.join(" ")} failed: ${child.error ?? child.stderr}`);
   const usage: NodeJS.ResourceUsage = JSON.parse(String(child.output[3]));
   const cpuSeconds = (usage.userCPUTime + usage.systemCPUTime) / 1e6;
-  return { wallSeconds, cpuSeconds, peakMegabytes: (usage.maxRSS * 1024) / 1e6 };
+  return { wallSeconds, cpuSeconds, peakMegabytes: (usage.maxRSS * 1024) / 1e6, output: child.stdout ?? "" };
 }
 
 function scheduleBytes(words: readonly string[], folder: string): number {
@@ -45,7 +45,8 @@ function measureIn(folder: string, asked: readonly string[], repeats: number): M
     wallSeconds: median("wallSeconds"),
     cpuSeconds: median("cpuSeconds"),
     peakMegabytes: median("peakMegabytes"),
-    scheduleBytes: words[0] === "estimate" ? scheduleBytes(words.slice(1), folder) : undefined,
+    scheduleBytes:
+      words[0] === "estimate" && !words.includes("--fidelity") ? scheduleBytes(words.slice(1), folder) : undefined,
   };
 }
 

@@ -2,32 +2,29 @@
 import { availableParallelism, cpus } from "node:os";
 import { type CaseName, cases, goals, type Measurement } from "./cases.js";
 import { measure } from "./measure.js";
+import { printNetworkSpeeds } from "./network.js";
+import { printRow, printTitles } from "./tables.js";
 
 const repeats = 3;
-
-function printRow(...cells: readonly (string | number)[]): void {
-  console.log(`| ${cells.join(" | ")} |`);
-}
-
-function printTitles(...titles: readonly string[]): void {
-  console.log();
-  printRow(...titles);
-  printRow(...titles.map(() => "---"));
-}
 
 function isCase(name: string): name is CaseName {
   return Object.hasOwn(cases, name);
 }
 
-const asked = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(cases);
+const network = "network";
+const names = [...Object.keys(cases), network];
+const words = process.argv.length > 2 ? process.argv.slice(2) : names;
+const asked = words.filter((word) => word !== network);
 if (!asked.every(isCase)) {
-  console.error(`The cases are ${Object.keys(cases).join(", ")}.`);
+  console.error(`The cases are ${names.join(", ")}.`);
   process.exit(2);
 }
 
 console.log(
   `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}; median of ${repeats} runs`,
 );
+if (words.includes(network)) printNetworkSpeeds(repeats);
+if (asked.length === 0) process.exit(0);
 printTitles("Case", "Command", "Wall s", "CPU s", "Peak MB", "Schedule bytes");
 const measured = new Map<CaseName, Measurement>();
 for (const name of asked) {
