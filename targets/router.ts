@@ -54,20 +54,48 @@ export function hopCyclesOf({ routeCycles, vcAllocationCycles, forwardCycles }: 
   return routeCycles + vcAllocationCycles + forwardCycles;
 }
 
+/** The routers on a typical path. A packet that is longer than a buffer stalls once for each, while its head is routed there. */
+const typicalRouters = 5;
+
+/**
+ * The time between packets on one virtual channel. A flit follows the one `slots` before it by a round trip, and the one just
+ * before it by a cycle, or by more if it is a head. The slowest chain of such waits from head to head sets the pace.
+ */
+function channelCycles(packetFlits: number, slots: number, tripCycles: number, headCycles: number): number {
+  let slowest = packetFlits + headCycles;
+  for (let trips = 1; trips <= packetFlits; trips++) {
+    const packets = Math.ceil((trips * slots) / packetFlits);
+    const rest = packets * packetFlits - trips * slots;
+    slowest = Math.max(slowest, (trips * tripCycles + (rest > 0 ? rest + headCycles : 0)) / packets);
+  }
+  return slowest;
+}
+
 /**
  * The mean time between the flits of a stream of such packets over `vcs` virtual channels: 1 at best. A channel stands still
- * while each head is routed, and a slot is refilled only once its credit is back.
+ * while each head is routed, and a slot is refilled only once its credit is back. It is exact for packets that fit a buffer, on
+ * one channel or on enough to fill the link. Between those the true rate also depends on the path's length.
  */
 export function cyclesPerFlit(router: Router, packetFlits: number, vcs: number): number {
   const { slots, creditCycles, forwardCycles } = router;
   const headCycles = router.routeCycles + router.vcAllocationCycles;
   const loopCycles = forwardCycles + creditCycles;
-  const fills = Math.ceil(packetFlits / slots);
+  const tripCycles = loopCycles + headCycles;
+  if (packetFlits <= slots) {
+    // A fit to the routers: what a round trip loses while channels wait for each other at the switch.
+    const clashCycles = Math.log2(vcs);
+    const cycles = channelCycles(packetFlits, slots, tripCycles, headCycles) / packetFlits;
+    return Math.max(1, cycles / vcs, (tripCycles + clashCycles) / slots / vcs);
+  }
   // A source sends one packet at a time, so no other channel takes up the waits inside one that is longer than a buffer.
-  const sendingCycles = packetFlits + (fills - 1) * Math.max(0, loopCycles - slots) + (fills > 1 ? headCycles : 0);
+  const fills = packetFlits / slots;
+  const refills = Math.ceil(fills) - 1;
+  const stallCycles = Math.min(headCycles, Math.max(0, tripCycles - slots));
+  const sendingCycles =
+    packetFlits + refills * Math.max(0, loopCycles - slots) + Math.min(refills, typicalRouters - 1) * stallCycles;
   const holdingCycles =
-    fills > 1
-      ? fills * Math.max(slots, loopCycles) + headCycles
-      : Math.max(packetFlits + headCycles, ((loopCycles + headCycles) * packetFlits) / slots);
-  return Math.max(sendingCycles, holdingCycles / vcs) / packetFlits;
+    vcs === 1
+      ? Math.max(sendingCycles + headCycles, fills * loopCycles + Math.min(fills, typicalRouters) * headCycles)
+      : Math.max(packetFlits + headCycles, fills * tripCycles) / vcs;
+  return Math.max(sendingCycles, holdingCycles) / packetFlits;
 }

@@ -9,7 +9,18 @@ const gemm = "gemm:m=64,n=32,k=16";
 const target = { extends: "mesh8x8", mesh: { width: 2, height: 2 } };
 
 test("the exports are the promised ones", () => {
-  const verbs = ["collective", "compare", "compile", "estimate", "inspect", "models", "simulate", "targets", "verify"];
+  const verbs = [
+    "collective",
+    "compare",
+    "compile",
+    "estimate",
+    "inspect",
+    "models",
+    "noc",
+    "simulate",
+    "targets",
+    "verify",
+  ];
   expect(Object.keys(library).sort()).toEqual(["TilecastError", ...verbs]);
 });
 

@@ -61,7 +61,7 @@ test.each([
   [["estimate", gemm, "--dataflow", "ws,os"], "compare"],
   [["estimate", gemm, "--dataflow", "xs"], "ws, os, rs, is, nlr, summa, split-k, ring, accumulate, auto"],
   [["estimate", gemm, "--objective", "speed"], "latency, energy, edp"],
-  [["estimate", gemm, "--fidelity", "flit"], "analytic, transfer"],
+  [["estimate", gemm, "--fidelity", "cycle"], "analytic, transfer, flit"],
   [["estimate", gemm, "--fidelity", "analytic", "--exact"], "exact"],
   [["estimate", gemm, "--set", "mesh.width"], "--set mesh.width=4"],
   [["estimate", gemm, "--layer", "99"], "no layer 99"],

@@ -135,7 +135,7 @@ test.each([
   ["mesh: { width: 2.5 }", "mesh.width is 2.5"],
   ["mesh:", "mesh is empty"],
   ["clockMHz: .inf", "clockMHz is Infinity"],
-  ["noc: { topology: torus }", 'noc.topology is "torus". It must be one of mesh, crossbar'],
+  ["noc: { topology: ring }", 'noc.topology is "ring". It must be one of mesh, torus, crossbar'],
   ["noc: { routing: yx }", 'noc.routing is "yx". It must be xy'],
   ["noc: { multicast: 0 }", "true or false"],
   ["dram: { efficiency: 80 }", "dram.efficiency is 80"],
