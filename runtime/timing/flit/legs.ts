@@ -95,9 +95,11 @@ export class Shipments {
     const { wiring } = this.network;
     const { router, packets } = machine.noc;
     const legs = this.legsOf(journey);
+    // The heads of very short packets come faster than a channel takes them, and stand behind each other in each router.
+    const standingCycles = packets.flits < router.routeCycles + router.vcAllocationCycles ? router.vcs : 0;
     const transitOf = ({ source, destinations }: Leg): number => {
       const hops = destinations.map((each) => hopsBetween(machine, wiring.routerOf(source), wiring.routerOf(each)));
-      return router.injectionCycles + (1 + Math.max(0, ...hops)) * hopCyclesOf(router);
+      return router.injectionCycles + (1 + Math.max(0, ...hops)) * (hopCyclesOf(router) + standingCycles);
     };
     const windowFlits = legs.reduce((flits, leg) => flits + leg.share * transitOf(leg), packets.flits - 1);
     return { legs, windowFlits, openFlits: 0, waiting: [] };

@@ -34,11 +34,14 @@ interface Stream {
   readonly flits: number;
   /** From 0 to 1. Streams with fewer packets than turns send them in different turns. */
   readonly phase: number;
-  /** In flits: how far it has got, and where this turn began and ends. */
+  /** In flits: how far it has got, how far it may go in this turn, and how much must have left for the turn to end. */
   sent: number;
-  turnFrom: number;
   turnTo: number;
-  /** When its channel or port serves this turn. */
+  owed: number;
+  holdsTurn: boolean;
+  /** Which flits its channel or port serves in this turn, and when. */
+  servedFrom: number;
+  servedTo: number;
   startCycle: number;
   endCycle: number;
   /** The packets that have yet to leave the terminal, and the arrivals that are still to come. */
@@ -48,6 +51,31 @@ interface Stream {
 
 /** Its multiples spread evenly between any two whole numbers. */
 const goldenRatio = (Math.sqrt(5) - 1) / 2;
+
+/**
+ * A turn's share is seldom whole packets. The turn does not wait for the packet that lies across its end, since long and short
+ * turns would each cost the longer of the channel's time and the link's. Thin streams side by side even each other out instead.
+ */
+function allot(stream: Stream, { count, left }: Turn): void {
+  const { flits, phase, consignment } = stream;
+  const packetFlits = consignment.packets.flits;
+  const done = 1 - left / count;
+  stream.servedFrom = stream.servedTo;
+  if (left === 0) stream.servedTo = stream.owed = stream.turnTo = flits;
+  else if (consignment.path.legs.length > 1 && flits < count * packetFlits) {
+    const due = Math.floor(Math.ceil(flits / packetFlits) * done + phase);
+    stream.servedTo = stream.owed = stream.turnTo = Math.min(flits, due * packetFlits);
+  } else {
+    stream.servedTo = flits * done;
+    stream.owed = Math.floor(stream.servedTo / packetFlits) * packetFlits;
+    stream.turnTo = Math.min(flits, stream.owed + packetFlits);
+  }
+}
+
+/** At most one packet lies beyond what is owed, and it leaves last. */
+function owesFlits({ sent, owed, queued }: Stream): boolean {
+  return sent < owed || queued > Number(sent > owed);
+}
 
 export class Transfers implements Service, Listener {
   readonly network: Network;
@@ -91,18 +119,17 @@ export class Transfers implements Service, Listener {
     const flight = this.flights.get(task) ?? this.launch(task, work, turn);
     flight.turn = turn;
     for (const stream of flight.streams) {
-      const { leg, flits, consignment } = stream;
-      const packets = Math.ceil(flits / consignment.packets.flits);
-      const due = turn.left === 0 ? packets : Math.floor(packets * (1 - turn.left / turn.count) + stream.phase);
-      stream.turnFrom = stream.sent;
-      stream.turnTo = Math.min(flits, due * consignment.packets.flits);
+      const { leg } = stream;
+      const isBooked = stream.sent < stream.turnTo;
+      allot(stream, turn);
+      stream.holdsTurn = owesFlits(stream);
+      flight.sending += Number(stream.holdsTurn);
       if (stream.turnTo === stream.sent) continue;
       const pacer = leg.channel === none ? this.resources.port(work.source.memory, leg.source) : leg.channel;
-      // A port without a limit is never booked.
-      stream.startCycle = Math.max(turn.now, turnStarts[pacer]);
+      // A port interleaves its users word by word, where a channel serves them in turn. One without a limit is never booked.
+      stream.startCycle = leg.channel === none ? turn.now : Math.max(turn.now, turnStarts[pacer]);
       stream.endCycle = Math.max(turn.now, turnEnds[pacer]);
-      flight.sending++;
-      this.book(stream);
+      if (!isBooked) this.book(stream);
     }
     if (flight.sending === 0) this.endTurn(flight, turn.now);
   }
@@ -114,7 +141,9 @@ export class Transfers implements Service, Listener {
 
   sent(tag: number): void {
     const stream = this.streams.get(tag);
-    if (--stream.queued > 0 || stream.sent < stream.turnTo) return;
+    stream.queued--;
+    if (!stream.holdsTurn || owesFlits(stream)) return;
+    stream.holdsTurn = false;
     if (--stream.flight.sending === 0) this.endTurn(stream.flight, (this.network.now + 1) * this.stepCycles);
   }
 
@@ -158,8 +187,11 @@ export class Transfers implements Service, Listener {
           flits,
           phase,
           sent: 0,
-          turnFrom: 0,
           turnTo: 0,
+          owed: 0,
+          holdsTurn: false,
+          servedFrom: 0,
+          servedTo: 0,
           startCycle: 0,
           endCycle: 0,
           queued: 0,
@@ -175,16 +207,16 @@ export class Transfers implements Service, Listener {
     return flight;
   }
 
-  /** A reduction's turn goes in one piece, and a router takes it as fast as it comes. */
-  private nextFlits({ leg, consignment, sent, turnTo }: Stream): number {
-    return leg.merges ? turnTo - sent : Math.min(turnTo - sent, consignment.packets.flits);
+  /** What a reduction owes goes in one piece, and a router takes it as fast as it comes. */
+  private nextFlits({ leg, consignment, sent, turnTo, owed }: Stream): number {
+    return leg.merges && sent < owed ? owed - sent : Math.min(turnTo - sent, consignment.packets.flits);
   }
 
   /** A packet starts when its last flit can follow without a gap. */
   private book(stream: Stream): void {
-    const { sent, turnFrom, turnTo, startCycle, endCycle } = stream;
+    const { sent, servedFrom, servedTo, startCycle, endCycle } = stream;
     const flits = this.nextFlits(stream);
-    const readyCycle = startCycle + ((endCycle - startCycle) * (sent + flits - turnFrom)) / (turnTo - turnFrom);
+    const readyCycle = startCycle + ((endCycle - startCycle) * (sent + flits - servedFrom)) / (servedTo - servedFrom);
     const cycle = Math.max(
       networkCycleAt(startCycle, this.stepCycles),
       Math.floor(readyCycle / this.stepCycles) - flits,

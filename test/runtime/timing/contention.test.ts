@@ -20,6 +20,18 @@ describe("links", () => {
     expect(cycles(body)).toBeGreaterThan(125 + 0.95 * 2000 + 1000);
   });
 
+  it("lose a fifth of their rate to a flow that queues in two places", () => {
+    // Each is a single turn.
+    const brief = (to: number, linkCycles: number, into = "b") =>
+      ({ ...send(to, "a", into), ranges: [row(0)[0], { start: 0, size: 4 * linkCycles }] }) as Statement;
+    // The flow from tile 1 comes last, and finds one of the others on each of its two links.
+    const behind = (secondCycles: number) =>
+      cycles([fill("a"), on(0, brief(2, 24)), on(2, brief(3, secondCycles)), on(1, brief(3, 20, "c"))]);
+    expect(behind(16)).toBe(125 + 24 + 20 / 0.8 + 10 + 2 * 2);
+    // Links that are free at the same time are one queue.
+    expect(behind(24)).toBe(125 + 24 + 20 + 10 + 2 * 2);
+  });
+
   it("do not slow disjoint flows, or opposite ones", () => {
     expect(cycles([fill("a"), on(0, send(1)), on(2, send(3))])).toBe(125 + 1000 + 10 + 2);
     expect(cycles([fill("a"), on(0, send(3)), on(3, send(0))])).toBe(125 + 1000 + 10 + 3 * 2);
