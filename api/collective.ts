@@ -93,7 +93,13 @@ export async function collective(kind: CollectiveKind, options: CollectiveOption
       cycles: trial.layer.cycles,
       energyJoules: trial.layer.energyJoules,
     })),
-    assumptions: [...passedOver.map(({ error }) => `${error.problem}, so that was not tried.`), ...result.assumptions],
+    assumptions: [
+      ...(fidelity !== "transfer" && trials.length > 1
+        ? ["The algorithms that were tried are timed and chosen at transfer fidelity."]
+        : []),
+      ...passedOver.map(({ error }) => `${error.problem}, so that was not tried.`),
+      ...result.assumptions,
+    ],
     warnings: [...unused, ...result.warnings],
   };
 }

@@ -8,7 +8,7 @@ import { zeroLoadOf } from "../runtime/network/zero-load.js";
 import { loadTarget } from "../targets/load.js";
 import type { Machine } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
-import { routerAssumptions } from "../targets/router.js";
+import { interfaceCyclesOf, routerAssumptions } from "../targets/router.js";
 import { topologyOf } from "../targets/topology/index.js";
 import { defaults } from "./choices.js";
 import { checkOptions, invalidOption, nocChecks } from "./options.js";
@@ -23,6 +23,13 @@ const hopelessLatency = 5;
 const curveShares = [0.1, 0.25, 0.5, 0.75, 0.9, 1, 1.2];
 /** The mean latency of fewer is uncertain by several percent. */
 const fewestPackets = 100;
+/**
+ * A load that is too high by some share makes a packet wait for that share of the time so far. For 5% to triple the latency, the
+ * middle of the window must lie this many zero-load latencies from the start.
+ */
+const settlingLatencies = 40;
+/** Below this many zero-load latencies, no queue has had anything to grow on. */
+const calmLatency = 1.5;
 
 function patternOf(
   { width, height }: Machine,
@@ -51,6 +58,31 @@ function pointOf(offered: number, run: LoadResult, zeroLoadLatency: number): Noc
   const { stable, accepted, packetLatency, hops, packets, flitHops, cycles } = run;
   const saturated = isSaturated(run, zeroLoadLatency);
   return { offered, accepted, packetLatency, hops, flitHops, saturated, stable, packets, simulatedCycles: cycles };
+}
+
+/** The keys that the routers alone cannot honour. */
+function trafficAssumptions({ target, noc }: Machine): string[] {
+  const [stated, taken] = [target.noc.interfaceCycles, interfaceCyclesOf(target)];
+  const ends = `Entering and leaving the network takes ${taken} cycles here, as the routers have it, not the ${stated} of noc.interfaceCycles.`;
+  const half =
+    "With noc.portRouting either, this traffic has only the half of the virtual channels that goes row first.";
+  return [...(stated === taken ? [] : [ends]), ...(noc.portsTurnEitherWay && noc.router.vcs > 1 ? [half] : [])];
+}
+
+/** A run that ends before its queues have grown, or before the network has filled, passes for a steady one. */
+function windowWarnings({
+  warmup,
+  cycles,
+  zeroLoadLatency,
+  saturation,
+  points,
+}: Omit<NocResult, "warnings">): string[] {
+  const needed = Math.ceil(settlingLatencies * zeroLoadLatency);
+  const mayGrow = points.some((point) => !point.saturated && point.packetLatency > calmLatency * zeroLoadLatency);
+  if (warmup + cycles / 2 >= needed || !(saturation || mayGrow || warmup < zeroLoadLatency)) return [];
+  return [
+    `The run is too short for the network to settle, so a load past saturation may pass for steady. Raise --warmup to ${needed}.`,
+  ];
 }
 
 /** Latency and throughput under synthetic traffic, at each load, flit by flit. */
@@ -92,7 +124,7 @@ export async function noc(options: NocOptions = {}): Promise<NocResult> {
   const loads = rates ?? [...new Set(curve)].filter((offered) => offered > 0);
   const points = loads.map((offered) => pointOf(offered, runAt(offered, "Running", total), zeroLoad.packetLatency));
   const thin = points.filter(({ stable, packets }) => stable && packets < fewestPackets);
-  return {
+  const result = {
     formatVersion: nocFormatVersion,
     target,
     traffic,
@@ -105,9 +137,13 @@ export async function noc(options: NocOptions = {}): Promise<NocResult> {
     meanHops: zeroLoad.hops,
     ...(saturation !== undefined && { saturation: { offered: saturation } }),
     points,
-    assumptions: [...(target.assumptions ?? []), ...routerAssumptions(target)],
+    assumptions: [...(target.assumptions ?? []), ...routerAssumptions(target), ...trafficAssumptions(machine)],
+  };
+  return {
+    ...result,
     warnings: [
       ...(target.warnings ?? []),
+      ...windowWarnings(result),
       ...thin.map(
         ({ offered, packets }) =>
           `At a load of ${offered} the means are of too few packets (${packets}). Raise --cycles.`,

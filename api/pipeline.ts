@@ -9,7 +9,7 @@ import { targetAssumptions } from "../targets/assumptions.js";
 import { loadTarget } from "../targets/load.js";
 import { type Dataflow, isMeshDataflow } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
-import { routerAssumptions } from "../targets/router.js";
+import { routerAssumptions, startAssumptions } from "../targets/router.js";
 import type { Target } from "../targets/schema.js";
 import { defaults } from "./choices.js";
 import { selectLayers } from "./layer-pattern.js";
@@ -91,7 +91,7 @@ export function timeSchedule(schedule: Schedule, options: SimulateOptions): Run 
   const assumptions = [
     ...(phases ? [part] : []),
     ...result.assumptions,
-    ...(fidelity === "flit" ? routerAssumptions(target) : []),
+    ...(fidelity === "flit" ? [...routerAssumptions(target), ...startAssumptions(target)] : []),
     ...targetAssumptions(target),
   ];
   const isSeedUnused = seed !== undefined && target.noc.allocator !== "random";

@@ -82,7 +82,7 @@ const seed: Flag = ["--seed <n>", "of the routers' random allocator at flit fide
 const timing: readonly Flag[] = [
   fidelity,
   ["--exact", "run every iteration, rather than skip ahead in steady loops"],
-  ["--layers <pattern>", "time only these layers: names with * for anything, or rows, as in layer1.*,fc or 3-7"],
+  ["--layers <pattern>", "time only these layers: names with * for anything, or rows, as in layer1.*,fc or 3-7", true],
   seed,
 ];
 

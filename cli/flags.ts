@@ -28,7 +28,7 @@ export interface Flags {
   readonly data?: readonly string[];
   readonly seed?: string;
   readonly layer?: string;
-  readonly layers?: string;
+  readonly layers?: readonly string[];
   readonly traffic?: string;
   readonly rate?: readonly string[];
   readonly packetFlits?: string;
@@ -181,7 +181,12 @@ export function valueOptions({ seed, masks }: Flags): Pick<VerifyOptions, "seed"
 
 export function timingOptions(flags: Flags): SimulateOptions {
   const { fidelity, exact, layers, seed } = flags;
-  return { fidelity: fidelity as SimulateOptions["fidelity"], exact, layers, seed: wholeNumber("--seed", seed) };
+  return {
+    fidelity: fidelity as SimulateOptions["fidelity"],
+    exact,
+    layers: layers?.join(),
+    seed: wholeNumber("--seed", seed),
+  };
 }
 
 /** Taking the last of several would report one machine to someone who may believe it is another. */

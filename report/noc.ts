@@ -39,7 +39,10 @@ function heading({ target, traffic, hotspots, packetFlits }: NocResult): string[
 }
 
 function describeSaturation({ saturation, points }: NocResult): string {
-  if (saturation) return saturation.offered < 1 ? `at a load of ${load(saturation.offered)}` : "at no load";
+  if (saturation)
+    return saturation.offered < 1
+      ? `at a load of ${load(saturation.offered)}`
+      : "not reached at a load of 1, the most that a tile can offer";
   const least = Math.min(...points.filter(({ saturated }) => saturated).map(({ offered }) => offered));
   const most = Math.max(...points.map(({ offered }) => (offered < least ? offered : 0)));
   const where =

@@ -50,6 +50,21 @@ export function routerAssumptions({ noc }: Target): string[] {
   return isInstant ? ["The target's routers take no time, but flit by flit a hop takes at least one cycle."] : [];
 }
 
+/** What the routers make of `noc.interfaceCycles`. A crossbar's one router counts as a hop, and a mesh's last does not. */
+export function interfaceCyclesOf(target: Target): number {
+  const router = routerOf(target);
+  return router.injectionCycles - 1 + (target.noc.topology === "crossbar" ? 0 : hopCyclesOf(router));
+}
+
+/** Where a transfer's start leaves the routers too little time to take its first flit in and out. */
+export function startAssumptions(target: Target): string[] {
+  const { clockMHz, noc, tile } = target;
+  const dmaCycles = (tile.dmaStartCycles * (noc.clockMHz ?? clockMHz)) / (tile.clockMHz ?? clockMHz);
+  const least = interfaceCyclesOf(target);
+  const longer = `Flit by flit, entering and leaving the network takes ${least} cycles, more than tile.dmaStartCycles and noc.interfaceCycles allow.`;
+  return least > dmaCycles + noc.interfaceCycles ? [longer] : [];
+}
+
 export function hopCyclesOf({ routeCycles, vcAllocationCycles, forwardCycles }: Router): number {
   return routeCycles + vcAllocationCycles + forwardCycles;
 }

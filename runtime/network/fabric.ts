@@ -100,7 +100,11 @@ export class Fabric {
     const linkCount = wiring.linkCount + wiring.terminalCount;
     const laneCount = linkCount * lanesPerLink;
     const inFlight = (cycles: number): number => Math.min(2 * linkCount * (cycles + 1), laneCount * (router.slots + 4));
-    if (laneCount > mostLanes || inFlight(router.forwardCycles + router.creditCycles) > mostFlitsInFlight) {
+    if (
+      laneCount > mostLanes ||
+      laneCount * longestFork >= 2 ** 31 ||
+      inFlight(router.forwardCycles + router.creditCycles) > mostFlitsInFlight
+    ) {
       throw new TilecastError(
         "LIMIT_EXCEEDED",
         "The network has too many buffers to simulate flit by flit",
