@@ -5,11 +5,18 @@ process.env.ORT_DISABLE_TELEMETRY = "1";
 
 // Those that use test/support/runs.ts.
 const slowProperties = [
+  "test/api/verify-mappings.test.ts",
   "test/compiler/across/pipeline.test.ts",
+  "test/compiler/across/ring.test.ts",
+  "test/compiler/frontend/graph.test.ts",
+  "test/compiler/frontend/passes.test.ts",
   "test/compiler/in-network/any-options.test.ts",
   "test/compiler/lowering.test.ts",
   "test/cost/accesses.test.ts",
+  "test/models/transformers.test.ts",
+  "test/runtime/network/properties.test.ts",
   "test/runtime/simulate.test.ts",
+  "test/runtime/timing/flit.test.ts",
   "test/runtime/timing/repeats.test.ts",
 ];
 

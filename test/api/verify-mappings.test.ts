@@ -1,6 +1,7 @@
 import { describe, test } from "vitest";
 import { loadModel } from "../../models/source.js";
 import { testModel } from "../support/onnx-graph.js";
+import { rowsOf } from "../support/runs.js";
 import { everyDataflow, everyTarget, expectVerified, scheduleOf } from "../support/verified.js";
 
 /** Prime sizes, uneven padding, a stride, a dilation, groups, a residual, a concatenation and a softmax. */
@@ -15,13 +16,17 @@ const awkward = testModel((g) => {
   return g.op("Softmax", [logits]);
 });
 
-describe.each(Object.entries(everyTarget))("on %s", (_, target) => {
+describe.each(Object.entries(everyTarget))("on %s", (name, target) => {
+  const turn = Object.keys(everyTarget).indexOf(name);
   describe.each([
     ["lenet5", loadModel("lenet5")],
     ["an awkward network", awkward],
   ])("%s", (_, model) => {
-    test.each(everyDataflow)("verifies under %s, at the traffic and MACs that timing charged", async (dataflow) => {
-      await expectVerified(model, scheduleOf(model, { ...target, dataflow }));
-    });
+    test.each(rowsOf(everyDataflow, model === awkward ? turn : turn + 2))(
+      "verifies under %s, at the traffic and MACs that timing charged",
+      async (dataflow) => {
+        await expectVerified(model, scheduleOf(model, { ...target, dataflow }));
+      },
+    );
   });
 });

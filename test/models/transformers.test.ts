@@ -7,6 +7,7 @@ import type { Tensor } from "../../tensor/types.js";
 import { scratchFolder } from "../scratch.js";
 import { relativeError, runReference } from "../support/reference.js";
 import { refusal } from "../support/refusal.js";
+import { rowsOf } from "../support/runs.js";
 import { everyTarget, expectVerified, scheduleOf } from "../support/verified.js";
 
 const { write } = scratchFolder();
@@ -99,22 +100,27 @@ describe("config.json", () => {
     expect(await inspect(config(keys), { dims })).toMatchObject({ parameters, warnings: [] });
   });
 
-  test.each<[object, Record<string, number>]>([
-    [smallLlama, { seq: 3, past: 5, batch: 2 }],
-    [
-      { ...smallLlama, model_type: "qwen3", head_dim: 6 },
-      { seq: 3, past: 5, inplace: 1 },
-    ],
-    [
-      { ...small, model_type: "gpt2" },
-      { seq: 1, past: 4 },
-    ],
-    [
-      { ...small, architectures: ["BertForPreTraining"] },
-      { seq: 5, batch: 2 },
-    ],
-    [{ ...small, model_type: "vit", image_size: 8, patch_size: 4 }, { batch: 2 }],
-  ])("%j verifies at %j", async (keys, dims) => {
+  test.each(
+    rowsOf<[object, Record<string, number>]>(
+      [
+        [smallLlama, { seq: 3, past: 5, batch: 2 }],
+        [
+          { ...smallLlama, model_type: "qwen3", head_dim: 6 },
+          { seq: 3, past: 5, inplace: 1 },
+        ],
+        [
+          { ...small, model_type: "gpt2" },
+          { seq: 1, past: 4 },
+        ],
+        [
+          { ...small, architectures: ["BertForPreTraining"] },
+          { seq: 5, batch: 2 },
+        ],
+        [{ ...small, model_type: "vit", image_size: 8, patch_size: 4 }, { batch: 2 }],
+      ],
+      2,
+    ),
+  )("%j verifies at %j", async (keys, dims) => {
     const model = readModel(config(keys), dims);
     await expectVerified(model, scheduleOf(model, everyTarget["a 3 × 5 mesh with a 16 KiB L1"]));
   });

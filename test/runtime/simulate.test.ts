@@ -7,7 +7,7 @@ import { shortestSample, stepsWalked } from "../../schedule/walk.js";
 import { expectConsistent } from "../support/consistent.js";
 import { testModel } from "../support/onnx-graph.js";
 import { type Dice, diceOf, randomConv, randomProduct } from "../support/random-case.js";
-import { runsOf } from "../support/runs.js";
+import { runsAll, runsOf } from "../support/runs.js";
 
 function randomSettings(dice: Dice) {
   return {
@@ -99,7 +99,7 @@ describe("a large product", () => {
     expect(totals.utilization).toBeGreaterThan(0.85);
   });
 
-  it("moves more to and from DRAM when L1 is smaller", async () => {
+  it.runIf(runsAll)("moves more to and from DRAM when L1 is smaller", async () => {
     const dramBytes = async (bytes: string) =>
       (await estimate("gemm:m=4096,n=4096,k=4096", { set: { "tile.l1.bytes": bytes } })).totals.dramBytes;
     const [large, medium, small] = [await dramBytes("2 MiB"), await dramBytes("128 KiB"), await dramBytes("16 KiB")];
@@ -108,7 +108,7 @@ describe("a large product", () => {
     expect(small).toBeGreaterThan(medium);
   });
 
-  it("has a schedule that does not grow with it", async () => {
+  it.runIf(runsAll)("has a schedule that does not grow with it", async () => {
     const sizeOf = async (n: number) => JSON.stringify(await compile(`gemm:m=${n},n=${n},k=${n}`)).length;
     expect(await sizeOf(16384)).toBeLessThan(2 * (await sizeOf(4096)));
   });

@@ -8,6 +8,7 @@ import { loadTarget } from "../../../targets/load.js";
 import { expectConsistent } from "../../support/consistent.js";
 import { testModel } from "../../support/onnx-graph.js";
 import { diceOf } from "../../support/random-case.js";
+import { runsAll, runsOf } from "../../support/runs.js";
 import { expectVerified, scheduleOf } from "../../support/verified.js";
 
 function ringSizeOf({ phases }: Schedule): number {
@@ -48,8 +49,8 @@ describe("inputs that rotate round a ring", () => {
       expectConsistent(simulateSchedule(schedule, { fidelity: dice.pick(["analytic", "transfer"]), exact: false }));
       sizes.add(ringSizeOf(schedule));
     });
-    await fc.assert(property, { seed: 2, numRuns: 40, endOnFailure: true });
-    expect([...sizes]).toEqual(expect.arrayContaining([2, 3, 4, 5]));
+    await fc.assert(property, { seed: 2, numRuns: runsOf(40), endOnFailure: true });
+    expect([...sizes]).toEqual(expect.arrayContaining(runsAll ? [2, 3, 4, 5] : [2, 3]));
   });
 
   // One output row leaves the four tiles nothing to split but the 68 channels.

@@ -6,6 +6,7 @@ import { scratchFolder } from "../../scratch.js";
 import { type GraphRecipe, TestGraph, testModel } from "../../support/onnx-graph.js";
 import { expectMatchesReference } from "../../support/reference.js";
 import { refusal } from "../../support/refusal.js";
+import { runsAll } from "../../support/runs.js";
 
 const scratch = scratchFolder();
 
@@ -46,7 +47,7 @@ describe("graph structure", () => {
     expect(warnings).toEqual([expect.stringMatching(/"Relu0" has no elements.*input "x0" is \[0, 2\]/)]);
   });
 
-  test("chains of operators and of constants may be deeper than the call stack", () => {
+  test.runIf(runsAll)("chains of operators and of constants may be deeper than the call stack", () => {
     const g = new TestGraph();
     let [x, shape] = [g.input([2, 3]), g.ints(3, 2)];
     for (let link = 0; link < 12_000; link++) [x, shape] = [g.op("Relu", [x]), g.op("Abs", [shape])];

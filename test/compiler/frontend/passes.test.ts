@@ -6,6 +6,7 @@ import type { Step } from "../../../tensor/step.js";
 import type { Shape } from "../../../tensor/types.js";
 import { type GraphRecipe, TestGraph, testModel } from "../../support/onnx-graph.js";
 import { expectMatchesReference } from "../../support/reference.js";
+import { runsOf } from "../../support/runs.js";
 
 function build(recipe: GraphRecipe): Promise<Network> {
   return expectMatchesReference(testModel(recipe));
@@ -228,5 +229,5 @@ test("random graphs compute what ONNX Runtime computes", async () => {
     const outputs = grown.slice(1).filter((_, at) => at === grown.length - 2 || pick(6) === 0);
     await expectMatchesReference(g.model(...outputs.map((output) => output.name)));
   });
-  await fc.assert(property, { seed: 1, numRuns: 100 });
+  await fc.assert(property, { seed: 1, numRuns: runsOf(100) });
 });

@@ -9,7 +9,7 @@ import { validateSchedule } from "../../../schedule/validate.js";
 import { chainOf, edited } from "../../schedule/chain.js";
 import { expectConsistent } from "../../support/consistent.js";
 import { diceOf } from "../../support/random-case.js";
-import { runsOf } from "../../support/runs.js";
+import { runsAll } from "../../support/runs.js";
 import { load, scheduleOf } from "./hand-schedule.js";
 
 /** Runs a made-up engine, in which a phase takes a time that may depend on how long the engine has been running. */
@@ -84,7 +84,7 @@ describe("phases that repeat", () => {
   });
 });
 
-it("gives each layer of a transformer its exact counts, and its times to within 1%", async () => {
+it.runIf(runsAll)("gives each layer of a transformer its exact counts, and its times to within 1%", async () => {
   const countsOf = ({ layers }: Result) =>
     layers.map(({ name, dramBytes, executedMacs, nocByteHops }) => [name, dramBytes, executedMacs, nocByteHops]);
   const check = async (generate: fc.GeneratorValue) => {
@@ -115,7 +115,7 @@ it("gives each layer of a transformer its exact counts, and its times to within 
         expectClose(ours.stallCycles[cause], cycles, span);
     }
   };
-  await fc.assert(fc.asyncProperty(fc.noBias(fc.gen()), check), { seed: 11, numRuns: runsOf(4), endOnFailure: true });
+  await fc.assert(fc.asyncProperty(fc.noBias(fc.gen()), check), { seed: 11, numRuns: 4, endOnFailure: true });
 });
 
 it("times a long program afresh once its target has been edited in place", () => {
