@@ -145,9 +145,11 @@ describe("deadlock", () => {
   });
 
   it("does not happen where routes turn both ways round a square", () => {
-    const { network, drain } = benchOf(mesh(gridOf(2, 2), true), { vcs: 2, slots: 1 });
-    for (const [tile, plan] of [0, 1, 1, 0].entries()) network.send(tile, 3 - tile, plan, 12, tile);
-    expect(drain()).toHaveLength(4);
+    // With two senders at each corner, packets that were free to choose would take both channels of each link.
+    const grid = { width: 2, height: 2, routers: [...upTo(4), ...upTo(4)] };
+    const { network, drain } = benchOf(mesh(grid, true), { vcs: 2, slots: 1 });
+    for (const source of upTo(8)) network.send(source, 7 - source, [0, 1, 1, 0][source % 4], 12, source);
+    expect(drain()).toHaveLength(8);
   });
 });
 
