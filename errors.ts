@@ -19,6 +19,8 @@ export type ErrorCode =
   // Mapping
   | "LAYER_DOES_NOT_FIT"
   | "TARGET_UNSUITED"
+  | "MAPPING_INVALID"
+  | "MAPPING_UNMET"
   // Schedules
   | "SCHEDULE_INVALID"
   | "SCHEDULE_VERSION"

@@ -8,7 +8,7 @@ import { mapNetwork, timeSchedule } from "./pipeline.js";
 import { networksFor } from "./prepare.js";
 import type { ComparedRun, CompareOptions, Comparison, ModelSource, Progress } from "./types.js";
 
-const unmappable: readonly ErrorCode[] = ["LAYER_DOES_NOT_FIT", "TARGET_UNSUITED"];
+const unmappable: readonly ErrorCode[] = ["LAYER_DOES_NOT_FIT", "TARGET_UNSUITED", "MAPPING_UNMET"];
 
 /** A run is given only the options that its variant can use, unless none of the variants can: that is an error. */
 function attentionRequests({ attentions = [defaults.attention], ...options }: CompareOptions): AttentionRequest[] {

@@ -5,6 +5,7 @@ import type { CompiledSchedule, CompileOptions, EstimateOptions, ModelSource, Si
 
 export { type ErrorCode, TilecastError } from "../errors.js";
 export type { LayerResult, Result } from "../runtime/result.js";
+export type { StepMapping } from "../schedule/mapping.js";
 export type { Target } from "../targets/schema.js";
 export { collective } from "./collective.js";
 export { compare } from "./compare.js";

@@ -1,21 +1,7 @@
 /** Which layers a pattern such as `layer1.*,fc,3-7` names. */
+import { matches } from "../compiler/name-pattern.js";
 import { nearest, TilecastError } from "../errors.js";
 import type { Schedule } from "../schedule/types.js";
-
-/** Without a regular expression, which many stars would keep busy for ever. */
-function matches(name: string, pattern: string): boolean {
-  const [first, ...pieces] = pattern.split("*");
-  const last = pieces.pop();
-  if (last === undefined) return name === first;
-  if (!name.startsWith(first)) return false;
-  let at = first.length;
-  for (const piece of pieces) {
-    const found = name.indexOf(piece, at);
-    if (found < 0) return false;
-    at = found + piece.length;
-  }
-  return name.length - at >= last.length && name.endsWith(last);
-}
 
 function placesOf({ phases }: Schedule, entry: string): number[] {
   const places = [...phases.keys()];

@@ -106,6 +106,10 @@ const mappingChecks = {
   },
   pipeline: flag,
   stages: passing((value) => isCount(value) && value !== 1, "a whole number, 2 or more"),
+  mapping: passing(
+    (value) => (typeof value === "string" && value !== "") || isPlainObject(value),
+    "a path, or an object with the key layers",
+  ),
   objective: oneOf(choices.objective),
   onProgress,
 };

@@ -1,9 +1,11 @@
 import { compileNetwork } from "../compiler/compile.js";
 import type { Network } from "../compiler/network.js";
+import { withConstraints } from "../compiler/pins/assign.js";
 import type { Objective } from "../cost/objective.js";
 import type { Figures } from "../cost/timer.js";
 import type { Result } from "../runtime/result.js";
 import { simulateSchedule, timeCandidate } from "../runtime/simulate.js";
+import { loadMappings } from "../schedule/mapping-schema.js";
 import type { Schedule } from "../schedule/types.js";
 import { targetAssumptions } from "../targets/assumptions.js";
 import { loadTarget } from "../targets/load.js";
@@ -40,7 +42,8 @@ const defaultRuns = new WeakMap<Schedule, Result>();
 
 export function mapNetwork(network: Network, target: Target, options: CompileOptions): Schedule {
   const { dataflow = defaults.dataflow, objective = defaults.objective, fuse = defaults.fuse, onProgress } = options;
-  return compileNetwork(network, resolveMachine(target), {
+  const constrained = options.mapping === undefined ? network : withConstraints(network, loadMappings(options.mapping));
+  return compileNetwork(constrained, resolveMachine(target), {
     dataflow,
     objective,
     attention: options,

@@ -6,6 +6,7 @@ import type { ErrorCode } from "../errors.js";
 import type { MaskSource, PhaseCounts } from "../runtime/execution/counts.js";
 import type { TrafficName } from "../runtime/network/patterns.js";
 import type { Fidelity, Result } from "../runtime/result.js";
+import type { MappingFile } from "../schedule/mapping.js";
 import type { Pruning } from "../schedule/types.js";
 import type { Dataflow } from "../targets/machine.js";
 import type { Target } from "../targets/schema.js";
@@ -65,6 +66,8 @@ export interface CompileOptions extends InspectOptions {
   readonly pipeline?: boolean;
   /** How many regions; searched if absent. It implies `pipeline`. */
   readonly stages?: number;
+  /** Pins all or part of some layers' mappings: the path of a mapping file, or its keys as an object. */
+  readonly mapping?: string | (Pick<MappingFile, "layers"> & Partial<MappingFile>);
   /** What each layer's mapping minimises; `edp` by default. */
   readonly objective?: Objective;
   /** Called from within the work, which does not yield to the event loop. */

@@ -27,6 +27,7 @@ const compileFlags = {
   stages: "--stages",
   prune: "--prune",
   density: "--density",
+  mapping: "--mapping",
   objective: "--objective",
   dims: "--dim",
   values: "--value",

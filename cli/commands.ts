@@ -29,6 +29,9 @@ const set: Flag = ["--set <key=value>", "change a key of the target, as in mesh.
 const objective: Flag = ["--objective <name>", `what each layer minimises: ${oneOf("objective")}`];
 const layer: Flag = ["--layer <name>", "show one layer's loop nest, accesses, buffers and stalls; by name or row"];
 
+const pins: Flag = ["--mapping <file>", "pin all or part of some layers' mappings; the search fills the rest"];
+const saveMapping: Flag = ["--save-mapping <file>", "write the mappings, with their accesses, as a file for --mapping"];
+
 const density: Flag = [
   "--density <[name=]share>",
   "the share of non-zeros: of the activations, or of weights or a tensor by name; repeatable",
@@ -74,6 +77,7 @@ const mapping: readonly Flag[] = [
   ...attentionShape,
   ...acrossLayers,
   density,
+  pins,
   objective,
 ];
 
@@ -96,7 +100,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
   estimate: {
     summary: "compile and time a model: latency and energy, layer by layer",
     operand: model,
-    flags: [...mapping, sample, ...timing, ...shapes, layer, strict, json],
+    flags: [...mapping, sample, ...timing, ...shapes, layer, saveMapping, strict, json],
     load: () => import("./commands/estimate.js"),
   },
   compare: {
@@ -111,6 +115,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       ...acrossLayers,
       density,
       sample,
+      pins,
       objective,
       ...timing,
       ...shapes,
@@ -136,7 +141,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
   simulate: {
     summary: "check and time a schedule",
     operand: ["<file>", 'a schedule from "tilecast compile"'],
-    flags: [...timing, layer, strict, json],
+    flags: [...timing, layer, saveMapping, strict, json],
     load: () => import("./commands/simulate.js"),
   },
   verify: {

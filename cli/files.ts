@@ -23,7 +23,7 @@ function replaceByRename(path: string, content: string | Uint8Array, mode: numbe
 }
 
 /** Either the whole new content is there afterwards, or whatever was there before. */
-export function writeWholeFile(path: string, content: string | Uint8Array): void {
+export function writeWholeFile(path: string, content: string | Uint8Array, flag = "-o"): void {
   try {
     const existing = statSync(path, { throwIfNoEntry: false });
     // A device or a pipe must be written to, not replaced; and a link must go on pointing where it did.
@@ -34,14 +34,14 @@ export function writeWholeFile(path: string, content: string | Uint8Array): void
     throw new TilecastError(
       "FILE_UNWRITABLE",
       `${path} cannot be written: ${causes[code] ?? code}`,
-      "Choose another -o",
+      `Choose another ${flag}`,
     );
   }
 }
 
-export function refuseToOverwrite(output: string, inputs: readonly string[]): void {
+export function refuseToOverwrite(output: string, inputs: readonly string[], flag = "-o"): void {
   const isFile = (path: string): boolean => existsSync(path) && statSync(path).isFile();
   if (isFile(output) && inputs.some((input) => isFile(input) && realpathSync(input) === realpathSync(output))) {
-    throw new TilecastError("FILE_UNWRITABLE", `${output} is an input of this run`, "Choose another -o");
+    throw new TilecastError("FILE_UNWRITABLE", `${output} is an input of this run`, `Choose another ${flag}`);
   }
 }

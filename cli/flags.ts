@@ -19,6 +19,8 @@ export interface Flags {
   readonly pipeline?: boolean;
   readonly stages?: string;
   readonly objective?: string;
+  readonly mapping?: string;
+  readonly saveMapping?: string;
   readonly fidelity?: string;
   readonly exact?: boolean;
   readonly dim?: readonly string[];
@@ -148,6 +150,7 @@ type MappingKeys =
   | keyof InspectOptions
   | "set"
   | "objective"
+  | "mapping"
   | "group"
   | "slice"
   | "projection"
@@ -163,6 +166,7 @@ export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys>
     ...modelOptions(flags),
     set: settings(flags),
     objective: flags.objective as EstimateOptions["objective"],
+    mapping: flags.mapping,
     fuse: flags.fuse as EstimateOptions["fuse"],
     prune: pruning(flags.prune),
     pipeline: flags.pipeline,

@@ -9,6 +9,7 @@ import { stateAttention } from "./mapper/attention/problem.js";
 import type { AttentionRequest } from "./mapper/attention/variants.js";
 import type { Mapping } from "./mapper/mapper.js";
 import type { Layer, Network } from "./network.js";
+import { unmet } from "./pins/assign.js";
 import { type Entry, ProgramList } from "./program-list.js";
 import type { Turn } from "./residency/lifetimes.js";
 import type { Residency } from "./residency/planner.js";
@@ -68,9 +69,23 @@ export class LayerCompiler {
   }
 }
 
+/** A fused block has no steps for constraints to apply to. */
+function refuseFusionOfPinned(block: Layer, projection: Layer | undefined, request: AttentionRequest): void {
+  const { attention = "auto", group, slice } = request;
+  const isProjectionFused = request.projection === "fused";
+  const isFused = !["auto", "unfused"].includes(attention) || isProjectionFused || (group ?? slice) !== undefined;
+  const own = [
+    ...((isFused && block.constraints) || []),
+    ...((isProjectionFused && projection?.constraints) || []),
+  ].find(Boolean);
+  if (own)
+    throw unmet(own, "it has constraints, but the options ask for it to be fused as attention", "Drop one of the two");
+}
+
 class Pass {
   readonly unstored = new Set<string>();
   computesShutScores = false;
+  private readonly request: AttentionRequest;
   private readonly steps: StepCompiler;
   private readonly attention: AttentionCompiler;
   private readonly compulsoryBytesOf: ReturnType<typeof compulsoryBytesIn>;
@@ -83,6 +98,7 @@ class Pass {
     { options, stepSolutions, attentionSolutions }: LayerCompiler,
   ) {
     const request = options.attention ?? {};
+    this.request = request;
     this.steps = new StepCompiler(list, options, stepSolutions);
     this.attention = new AttentionCompiler(list, this.steps, { ...options, request }, attentionSolutions);
     this.compulsoryBytesOf = compulsoryBytesIn(network, list.tensorNamed);
@@ -91,8 +107,10 @@ class Pass {
   phasesOf(layer: Layer): Phase[] {
     const block = layer.attention;
     if (!block) return [this.postponed.get(layer.name)?.() ?? this.stepByStep(layer)];
-    const projection = this.network.layers.find(({ name }) => name === block.projection?.layer);
-    const fusion = this.attention.fusionOf(layer, block, projection);
+    const next = this.network.layers.find(({ name }) => name === block.projection?.layer);
+    refuseFusionOfPinned(layer, next, this.request);
+    const projection = next?.constraints ? undefined : next;
+    const fusion = layer.constraints ? undefined : this.attention.fusionOf(layer, block, projection);
     this.computesShutScores ||= !fusion && block.band !== undefined;
     if (!fusion) return [this.stepByStep(layer)];
     if (!fusion.hasProjection || !projection) return [this.attention.phaseOf(layer, block, fusion.mapping, undefined)];
@@ -103,8 +121,8 @@ class Pass {
 
   private stepByStep(layer: Layer): Phase {
     const { machine, tensorNamed } = this.list;
-    const steps = layer.steps.map((step) => this.steps.state(step));
-    const { programs, dataflow } = this.steps.compile(layer, steps);
+    const steps = this.steps.statedSteps(layer);
+    const { programs, dataflow, mappings } = this.steps.compile(layer, steps);
     return {
       name: layer.name,
       kind: layer.kind,
@@ -113,6 +131,7 @@ class Pass {
       ...(layer.kind === "attention" && { attention: { variant: "unfused" } }),
       ...(layer.bottleneck && { bottleneck: layer.bottleneck.summary }),
       ...(layer.strips && { strips: layer.strips }),
+      ...(mappings.length > 0 && { mappings }),
       ...(layer.attention ? attentionMacs(layer) : { macs: layer.macs }),
       compulsoryBytes: layer.attention
         ? attentionBytes(stateAttention(layer.attention, false, machine, tensorNamed))

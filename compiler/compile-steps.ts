@@ -2,6 +2,7 @@
 import type { Objective } from "../cost/objective.js";
 import type { Figures, Timer } from "../cost/timer.js";
 import { TilecastError } from "../errors.js";
+import type { StepMapping } from "../schedule/mapping.js";
 import type { Program } from "../schedule/types.js";
 import type { Dataflow, Machine } from "../targets/machine.js";
 import type { Step } from "../tensor/step.js";
@@ -10,6 +11,8 @@ import { chooseMapping } from "./mapper/choose.js";
 import type { Mapping } from "./mapper/mapper.js";
 import { beside, type StatedStep, stateProblem } from "./mapper/problem.js";
 import type { Layer } from "./network.js";
+import { describeMapping } from "./pins/describe.js";
+import { pinned, whyUnmet } from "./pins/pin-step.js";
 import { l1BytesOf, type ProgramList } from "./program-list.js";
 import { reductionPasses } from "./reduction-passes.js";
 import type { Turn } from "./residency/lifetimes.js";
@@ -55,9 +58,21 @@ export class StepCompiler {
     return stateProblem(simplifyStep(step), this.list.machine, this.list.tensorNamed, accumulates);
   }
 
+  /** Under whatever constraints it has. */
+  statedSteps({ steps, constraints }: Layer): StatedStep[] {
+    return steps.map((step, at) => {
+      const own = constraints?.[at];
+      return own ? pinned(this.state(step), step, own, this.list.machine) : this.state(step);
+    });
+  }
+
   /** `steps` are the layer's, stated. */
-  compile(layer: Layer, steps: readonly StatedStep[]): { programs: Program[]; dataflow: string } {
+  compile(
+    layer: Layer,
+    steps: readonly StatedStep[],
+  ): { programs: Program[]; dataflow: string; mappings: StepMapping[] } {
     const { list } = this;
+    const mappings: StepMapping[] = [];
     const dataflows = new Set<string>();
     const programs = steps.flatMap((step, at) => {
       const turn = layer.attention ? layer : layer.steps[at];
@@ -66,6 +81,11 @@ export class StepCompiler {
       const halves = list.machine.memories.map(({ bytes }, memory) => (bytes - (memory === 0 ? takenBytes : 0)) / 2);
       return this.mapped(layer, step, takenBytes, turn).map(({ stated, mapping }) => {
         if (mapping.inTile) dataflows.add(mapping.dataflow);
+        // A file cannot name the strips of a chain, or the passes that a long reduction is cut into.
+        if (stated === step && !layer.strips) {
+          const which = { layer: layer.name, ...(steps.length > 1 && { step: at + 1 }) };
+          mappings.push({ ...which, ...describeMapping(mapping, stated.problem, list.machine) });
+        }
         const setting = { spillName: list.freeName(layer.name), ...(list.prefetches && { prefetchBytes: halves }) };
         return list.add(
           (programNumber, constants) =>
@@ -76,7 +96,7 @@ export class StepCompiler {
       });
     });
     const [dataflow = "none"] = dataflows.size > 1 ? ["mixed"] : dataflows;
-    return { programs, dataflow };
+    return { programs, dataflow, mappings };
   }
 
   /** The layer's programs, numbered from `firstNumber`, to be timed rather than kept. */
@@ -104,6 +124,9 @@ export class StepCompiler {
     };
     const atOnce = solve(whole);
     if (atOnce) return [atOnce];
+    const { problem, constraints } = whole;
+    if (problem.pins && constraints)
+      throw whyUnmet(this.list.machine, problem, problem.pins, constraints, this.options.dataflow);
     return this.passesOf(layer, whole).map((stated) => {
       const pass = solve(stated);
       if (!pass) throw this.refusal(layer, stated);

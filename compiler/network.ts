@@ -1,6 +1,7 @@
 import type { BottleneckSummary, DeclinedBlock, Home, Pruning } from "../schedule/types.js";
 import type { Step, TensorInfo, TensorRef } from "../tensor/step.js";
 import type { Attention } from "./attention.js";
+import type { Constraints } from "./pins/assign.js";
 
 export type LayerKind = "conv" | "matmul" | "attention" | "bottleneck" | "vector" | "move" | "host";
 
@@ -22,6 +23,8 @@ export interface Layer {
   readonly attention?: Attention;
   /** In a `bottleneck` layer, whose last step is the fused product. */
   readonly bottleneck?: { readonly summary: BottleneckSummary; readonly oracle: readonly Step[] };
+  /** By step: what a mapping file fixes of it. */
+  readonly constraints?: readonly (Constraints | undefined)[];
   /** In a chain of layers that runs depth first: how many strips go through it. */
   readonly strips?: number;
   /** What a `host` layer, which has no steps, takes from DRAM and puts back. */

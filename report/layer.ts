@@ -2,6 +2,7 @@ import type { Result } from "../api/index.js";
 import type { LayerDetail } from "../api/schedules.js";
 import { describeAttention } from "./attention.js";
 import { describeBottleneck } from "./bottlenecks.js";
+import { mappingLines } from "./mapping.js";
 import {
   breakdown,
   describeBound,
@@ -79,6 +80,7 @@ export function formatLayer(layer: LayerDetail, result: Result): string {
   return page(
     heading(result),
     summary(layer),
+    layer.mappings.length > 0 ? ["Mapping", ...formatListing(mappingLines(layer))] : [],
     formatListing(layer.listing),
     accesses(layer),
     buffers(layer),

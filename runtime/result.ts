@@ -1,3 +1,4 @@
+import type { StepMapping } from "../schedule/mapping.js";
 import type { AttentionSummary, BottleneckSummary, DeclinedBlock } from "../schedule/types.js";
 import type { Region } from "../targets/regions.js";
 import type { Target } from "../targets/schema.js";
@@ -51,6 +52,8 @@ export interface LayerResult extends Figures {
   readonly strips?: number;
   /** In a pipeline: its place in `pipeline.stages`. */
   readonly stage?: number;
+  /** How each of its steps was mapped, as entries of a mapping file. A chain and fused attention have none. */
+  readonly mappings: readonly StepMapping[];
   /** The tensors that it writes and that stay on the tiles, each with the bytes that it takes in one. */
   readonly residentBytes: Readonly<Record<string, number>>;
   /** The busiest resource. */

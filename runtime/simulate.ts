@@ -135,6 +135,7 @@ function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declara
     ...(phase.attention && { attention: phase.attention }),
     ...bottleneckOf(phase, timing, finishCycle, machine),
     ...(phase.strips && { strips: phase.strips }),
+    mappings: phase.mappings ?? [],
     residentBytes: residentBytesOf(phase, declarations),
     bound: largestOf(timing.busiest),
     macs: phase.macs,

@@ -2,6 +2,7 @@
 import { type Machine, type Role, roles } from "../targets/machine.js";
 import { kernelProblem, refProblem } from "../tensor/check.js";
 import { elementCount } from "../tensor/types.js";
+import { checkTileMapping } from "./check-mapping.js";
 import { memberCount } from "./columns.js";
 import { type Expr, variablesOf } from "./expr.js";
 import { fault } from "./fault.js";
@@ -28,7 +29,6 @@ export interface Declarations {
 
 /** Sets of loops are bit masks, in the cost models as in the mapper. */
 export const mostLoops = 30;
-const mostMappingLevels = 31;
 
 type Check = (holds: boolean, problem: () => string) => void;
 
@@ -88,77 +88,12 @@ function checkKernel({ kernel, operands, loops, reduced }: VectorCompute, check:
 }
 
 function checkMapping(op: MatrixCompute, { machine, buffers }: Declarations, check: Check): void {
-  const { flatten, rows, cols, loops, levels } = op.mapping;
+  const [inputs, weights, outputs] = roles.map((role) => ({
+    index: op[role].index,
+    memory: machine.memories.findIndex(({ name }) => name === buffers.get(op[role].buffer)?.memory),
+  }));
   const names = op.loops.map(({ name }) => name);
-  const flattened = flatten.flat();
-  check(new Set(names).size === names.length, () => "two of its loops have one name");
-  check(
-    flattened.every((name) => names.includes(name)) && new Set(flattened).size === flattened.length,
-    () => "its mapping flattens a loop twice, or one that the op lacks",
-  );
-  const indexes = (role: Role, name: string): boolean =>
-    op[role].index.some(({ terms }) => terms.some(({ loop }) => names[loop] === name));
-  for (const group of flatten) {
-    const alike = roles.every((role) => group.every((name) => indexes(role, name) === indexes(role, group[0])));
-    check(alike, () => `its mapping flattens ${group.join(", ")}, which do not index the same operands`);
-  }
-  const leaders = names.filter((name) => !flatten.some((group) => group.indexOf(name) > 0));
-  for (const { loop } of [...rows, ...cols, ...loops])
-    check(
-      leaders.includes(loop),
-      () => `its mapping names "${loop}", which is not a loop or the first of a flattened group`,
-    );
-  const lanesOf = (axis: typeof rows): number => elementCount(axis.map(({ lanes }) => lanes));
-  check(
-    lanesOf(rows) <= machine.array.rows && lanesOf(cols) <= machine.array.cols,
-    () =>
-      `its mapping needs ${lanesOf(rows)} × ${lanesOf(cols)} PEs, and the array has ${machine.array.rows} × ${machine.array.cols}`,
-  );
-  const isFilter = (name: string): boolean =>
-    op.inputs.index.some(({ terms }) => names[terms.at(1)?.loop ?? -1] === name);
-  check(
-    !machine.array.spreadsOnlyChannels ||
-      (flatten.length === 0 &&
-        rows.every(({ loop }) => !indexes("outputs", loop) && !isFilter(loop)) &&
-        cols.every(({ loop }) => !indexes("inputs", loop))),
-    () => "its mapping lays other loops than channels across the array, which tile.array.spreads rules out",
-  );
-  check(loops.length <= mostMappingLevels, () => `its mapping has more than ${mostMappingLevels} loops`);
-  for (const name of leaders) {
-    const lanes = lanesOf([...rows, ...cols].filter(({ loop }) => loop === name));
-    const sizes = loops.filter(({ loop }) => loop === name).map(({ size }) => size);
-    const narrows =
-      sizes.every((size, at) => size % lanes === 0 && size >= (sizes[at + 1] ?? 0)) &&
-      (sizes.at(-1) ?? lanes) === lanes;
-    check(
-      narrows,
-      () => `the pieces of ${name} in its mapping must be multiples of its ${lanes} lanes, and shrink to that`,
-    );
-  }
-  for (const role of roles) {
-    let outer = {
-      memory: machine.memories.findIndex(({ name }) => name === buffers.get(op[role].buffer)?.memory),
-      cut: 0,
-    };
-    // A buffer in a memory that the target lacks is reported with its addresses.
-    if (outer.memory < 0) continue;
-    check(
-      machine.memories[outer.memory].holds.includes(role),
-      () => `${machine.memories[outer.memory].name} does not hold ${role}`,
-    );
-    for (const level of levels[role]) {
-      const memory = machine.memories.findIndex(({ name }) => name === level.memory);
-      check(
-        memory > outer.memory && machine.memories[memory].holds.includes(role),
-        () => `"${level.memory}" is not the name of a further level that holds ${role}`,
-      );
-      check(
-        level.outerLoops >= outer.cut && level.outerLoops <= loops.length,
-        () => `"${level.memory}" cuts the mapping's loops out of order`,
-      );
-      outer = { memory, cut: level.outerLoops };
-    }
-  }
+  checkTileMapping(op.mapping, names, { inputs, weights, outputs }, machine, check);
 }
 
 function checkOp(op: Op, program: Program, declarations: Declarations, check: Check): void {

@@ -9,6 +9,7 @@ import { networkActivations, roles } from "../targets/machine.js";
 import { functions } from "../tensor/functions.js";
 import { type ElementType, elementBits } from "../tensor/types.js";
 import { type Expr, operators } from "./expr.js";
+import { stepMappingSchema } from "./mapping-schema.js";
 import { networkReducers, type Schedule, type Statement, scheduleFormatVersion } from "./types.js";
 
 /** Far above any real tensor's rank, or the number of loops in a nest. */
@@ -330,6 +331,7 @@ const phase = section({
     unfused: section({ cycles: natural, energyJoules: amount }).optional(),
   }).optional(),
   strips: positive.optional(),
+  mappings: list(stepMappingSchema).optional(),
   macs: amount,
   requiredMacs: amount.optional(),
   compulsoryBytes: amount,

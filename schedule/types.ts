@@ -11,6 +11,7 @@ import type { Kernel } from "../tensor/kernel.js";
 import type { AxisIndex, Masks, Step, TensorInfo, TensorRef } from "../tensor/step.js";
 import type { Shape } from "../tensor/types.js";
 import type { Expr } from "./expr.js";
+import type { StepMapping } from "./mapping.js";
 
 export type { Kernel } from "../tensor/kernel.js";
 export type { AxisIndex, MaskedWork } from "../tensor/step.js";
@@ -155,6 +156,8 @@ export interface Phase {
   readonly bottleneck?: BottleneckSummary;
   /** In a chain of layers that runs depth first: how many strips go through it. It is only reported. */
   readonly strips?: number;
+  /** How its steps were mapped, unless it is a chain or fused attention. It is only reported. */
+  readonly mappings?: readonly StepMapping[];
   /** The model's nominal count. */
   readonly macs: number;
   /** Those that any schedule must do, if a mask makes them fewer. */

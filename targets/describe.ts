@@ -61,6 +61,7 @@ export function describeIssue(
   schema: z.ZodObject,
   data: unknown,
   origin: string,
+  kind = "target",
 ): TilecastError {
   const issue =
     issues.find(({ path }) => path[0] === "formatVersion") ??
@@ -69,8 +70,14 @@ export function describeIssue(
   const { key, value } = locate(data, issue.path);
   if (issue.code === "unrecognized_keys") {
     const siblings = issue.message.replace("a mapping with the keys ", "").split(", ");
-    return unknownKey(issue.keys[0], key, key === "" ? [...siblings, "extends"] : siblings, schema, origin);
+    return unknownKey(
+      issue.keys[0],
+      key,
+      key === "" && kind === "target" ? [...siblings, "extends"] : siblings,
+      schema,
+      origin,
+    );
   }
   const found = value === undefined ? "missing" : showValue(value);
-  return invalidTarget(origin, `${key || "the target"} is ${found}`, `It must be ${issue.message}`);
+  return invalidTarget(origin, `${key || `the ${kind}`} is ${found}`, `It must be ${issue.message}`);
 }

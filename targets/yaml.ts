@@ -2,7 +2,7 @@ import { LineCounter, parseDocument } from "yaml";
 import { TilecastError } from "../errors.js";
 
 /** The data of one YAML document, or null for none. */
-export function parseYaml(source: string, origin: string): unknown {
+export function parseYaml(source: string, origin: string, kind = "target"): unknown {
   const refuse = (cause: string, remedy: string): TilecastError =>
     new TilecastError("TARGET_INVALID", `${origin}: not valid YAML: ${cause}`, remedy);
   // Text pasted from a web page has no-break spaces, which look like spaces but separate nothing in YAML.
@@ -13,7 +13,7 @@ export function parseYaml(source: string, origin: string): unknown {
     const document = parseDocument(spaced, { merge: true, logLevel: "error", prettyErrors: false, lineCounter });
     const [fault] = [...document.errors, ...document.warnings];
     if (!fault) return document.toJS();
-    if (fault.code === "MULTIPLE_DOCS") throw refuse("it holds several documents", "Keep one target in each file");
+    if (fault.code === "MULTIPLE_DOCS") throw refuse("it holds several documents", `Keep one ${kind} in each file`);
     const { line, col } = lineCounter.linePos(fault.pos[0]);
     const cause = fault.message.split("\n")[0].slice(0, 120);
     throw refuse(`${cause} at line ${line}, column ${col}`, "Correct the syntax there");

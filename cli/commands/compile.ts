@@ -10,7 +10,7 @@ import { withProgress } from "../progress.js";
 export async function run([model]: readonly string[], flags: Flags, streams: Streams): Promise<void> {
   const { output: file } = flags;
   if (!file && !flags.listing) throw badUsage("The schedule has nowhere to go", "Add -o FILE, or --listing to read it");
-  if (file) refuseToOverwrite(file, [model, ...(flags.target ?? [])]);
+  if (file) refuseToOverwrite(file, [model, ...(flags.target ?? []), flags.mapping ?? ""]);
   const options = { ...singleRun(flags), ...mappingOptions(flags) };
   const schedule = await withProgress(streams, (onProgress) => compileSchedule(model, { ...options, onProgress }));
   const { target, phases, assumptions, warnings } = schedule;

@@ -6,5 +6,10 @@ import { printRun } from "../run-report.js";
 
 export async function run([model]: readonly string[], flags: Flags, streams: Streams): Promise<void> {
   const options = { ...singleRun(flags), ...mappingOptions(flags), ...timingOptions(flags) };
-  printRun(await withProgress(streams, (onProgress) => runModel(model, { ...options, onProgress })), flags, streams);
+  printRun(
+    await withProgress(streams, (onProgress) => runModel(model, { ...options, onProgress })),
+    model,
+    flags,
+    streams,
+  );
 }

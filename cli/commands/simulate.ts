@@ -6,5 +6,10 @@ import { printRun } from "../run-report.js";
 
 export async function run([file]: readonly string[], flags: Flags, streams: Streams): Promise<void> {
   const options = timingOptions(flags);
-  printRun(await withProgress(streams, (onProgress) => runSchedule(file, { ...options, onProgress })), flags, streams);
+  printRun(
+    await withProgress(streams, (onProgress) => runSchedule(file, { ...options, onProgress })),
+    file,
+    flags,
+    streams,
+  );
 }

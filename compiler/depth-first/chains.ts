@@ -74,9 +74,9 @@ export function chainsFrom(network: Network, first: number): Chain[] {
     const { links, written } = growth;
     const chains: Chain[] = [];
     for (let at = first; at < layers.length; at++) {
-      const { steps, kind } = layers[at];
+      const { steps, kind, constraints } = layers[at];
       const joins = (step: Step): boolean => growth.add(step, links.length === 0 ? [firstLoop] : outputLoops(step));
-      const isPlain = kind !== "attention" && kind !== "host" && kind !== "bottleneck";
+      const isPlain = kind !== "attention" && kind !== "host" && kind !== "bottleneck" && !constraints;
       if (!isPlain || links.length + steps.length > mostLinks || !steps.every(joins)) break;
       if (links.length > 1) chains.push({ first, end: at + 1, links: [...links], rulers: new Map(written) });
     }

@@ -5,6 +5,7 @@ import { MatrixModel, type MatrixOperands } from "../../cost/matrix-model.js";
 import type { TileMapping } from "../../schedule/types.js";
 import type { Machine, Role } from "../../targets/machine.js";
 import { type ArrayRules, type AxisLanes, mergedExtents, type Unrolling } from "./dataflows.js";
+import type { ArrayPins } from "./pins.js";
 
 export interface ArrayPlan {
   readonly rules: ArrayRules;
@@ -13,6 +14,8 @@ export interface ArrayPlan {
   readonly blocks: readonly (readonly number[])[];
   /** Those of the search's stops that the operands make. */
   readonly stops: readonly Stop[];
+  /** It takes the place of the blocks and the stops. */
+  readonly nest?: ArrayPins["nest"];
 }
 
 /** An inner level that an operand may pass through. Levels of one tier cut the nest at the same place. */
@@ -38,7 +41,7 @@ export interface Scored {
 /** The score of a whole layer, given the cycles and energy of one MAC inside a tile. */
 export type TileScore = (cyclesPerMac: number, pjPerMac: number) => number;
 
-function stopsOf(machine: Machine, operands: MatrixOperands): Stop[] {
+export function stopsOf(machine: Machine, operands: MatrixOperands): Stop[] {
   const stops: Stop[] = [];
   for (const [memory, { holds, perPe }] of machine.memories.entries()) {
     const passing = holds.filter((role) => operands[role].memory < memory);
@@ -75,13 +78,14 @@ export function tileMappingOf(
   tile: readonly number[],
   walked?: readonly number[],
 ): TileMapping {
-  const { rules, unrolling, blocks } = plan;
+  const { rules, unrolling, blocks, nest } = plan;
   const pieces = mergedExtents(unrolling, tile);
   const lanes = lanesOf(unrolling, names.length);
   const loops: { loop: string; size: number }[] = [];
   const cuts: number[] = [];
   for (let tier = 0; tier <= blocks.length; tier++) {
     for (const loop of walked ?? rules.order) {
+      if (nest?.loops.some((each) => each.loop === names[loop])) continue;
       const size = pieceSize(blocks, lanes, tier, loop);
       if (!walked && size >= pieces[loop]) continue;
       loops.push({ loop: names[loop], size });
@@ -92,6 +96,7 @@ export function tileMappingOf(
   const named = (axis: AxisLanes): TileMapping["rows"] =>
     axis.map(([loop, count]) => ({ loop: names[loop], lanes: count }));
   const levelsOf = (role: Role): TileMapping["levels"][Role] =>
+    nest?.levels[role].map(({ memory, outerLoops }) => ({ memory, outerLoops: loops.length + outerLoops })) ??
     plan.stops
       .filter((stop) => stop.role === role)
       .map(({ memory, tier }) => ({ memory: machine.memories[memory].name, outerLoops: cuts[tier] }));
@@ -99,7 +104,7 @@ export function tileMappingOf(
     flatten: unrolling.flatten.map((group) => group.map((loop) => names[loop])),
     rows: named(unrolling.rows),
     cols: named(unrolling.cols),
-    loops,
+    loops: nest ? [...loops, ...nest.loops] : loops,
     levels: { inputs: levelsOf("inputs"), weights: levelsOf("weights"), outputs: levelsOf("outputs") },
     ...(rules.stationary && { stationary: rules.stationary }),
   };
@@ -187,15 +192,27 @@ class Tuning implements Scored {
     return best >= 0;
   }
 
+  /** Sets the pinned blocks, from the innermost out, and says whether each is made of whole pieces of the next. */
+  private obey(): boolean {
+    const { blocks } = this.plan;
+    return this.search.pinnedPieces(this.lanes).every(({ tier, loop, size }) => {
+      const count = size / pieceSize(blocks, this.lanes, tier + 1, loop);
+      if (Number.isInteger(count)) blocks[tier][loop] = count;
+      return Number.isInteger(count);
+    });
+  }
+
   private evaluate(): number {
     const { model, walked, plan } = this;
-    const { cost, scoreTile } = this.search;
+    const { cost, scoreTile, pins } = this.search;
+    if (pins && !this.obey()) return Infinity;
     for (let tier = 0; tier < plan.blocks.length; tier++) {
       for (let at = 0; at < walked.length; at++) {
         model.nest.resize(tier * walked.length + at, pieceSize(plan.blocks, this.lanes, tier, walked[at]));
       }
     }
-    if (model.misfit(this.largestBox)) return Infinity;
+    // What a pinned nest holds may depend on the tile, which is then chosen to fit.
+    if (!plan.nest && model.misfit(this.largestBox)) return Infinity;
     model.price(this.box, true, cost);
     const macs = pointsOf(-1, this.box);
     return scoreTile(cost.cycles / macs, cost.energyPj() / macs);
@@ -205,6 +222,7 @@ class Tuning implements Scored {
 export class ArraySearch {
   readonly cost: ComputeCost;
   private readonly stops: readonly Stop[];
+  private readonly pinnedStops: readonly Stop[];
   private readonly tiers: number;
 
   /** `largest` is the whole nest. */
@@ -213,10 +231,38 @@ export class ArraySearch {
     readonly operands: MatrixOperands,
     readonly largest: readonly number[],
     readonly scoreTile: TileScore,
+    readonly pins?: ArrayPins,
   ) {
     this.cost = new ComputeCost(machine);
-    this.stops = stopsOf(machine, operands);
+    const heldBy = ({ memory }: Stop): readonly Role[] | undefined =>
+      pins?.levels.find((level) => level.memory === memory)?.holds;
+    this.stops = pins?.nest
+      ? []
+      : stopsOf(machine, operands).filter((stop) => heldBy(stop)?.includes(stop.role) !== false);
+    this.pinnedStops = this.stops.filter(heldBy);
     this.tiers = 1 + Math.max(-1, ...this.stops.map(({ tier }) => tier));
+  }
+
+  /** The pinned blocks, each as what all instances of its tier hold together. The innermost come first. */
+  pinnedPieces(lanes: readonly number[]): (Knob & { readonly size: number })[] {
+    return (this.pins?.blocks ?? [])
+      .map(({ memory, loop, size }) => ({
+        tier: this.stops.find((stop) => stop.memory === memory)?.tier ?? 0,
+        loop,
+        size: size * (this.machine.memories[memory].perPe ? lanes[loop] : 1),
+      }))
+      .sort((a, b) => b.tier - a.tier);
+  }
+
+  /** Whether a tile of these sizes suits a plan under the pins: it fits the levels, and holds each pinned block whole. */
+  fitterOf(plan: ArrayPlan, model: MatrixModel): (tile: Float64Array) => boolean {
+    const lanes = lanesOf(plan.unrolling, this.largest.length);
+    const pieces = this.pinnedPieces(lanes);
+    const isPinned = pieces.every(({ tier, loop, size }) => pieceSize(plan.blocks, lanes, tier, loop) === size);
+    return (tile) => {
+      const extents = mergedExtents(plan.unrolling, [...tile]);
+      return isPinned && pieces.every(({ loop, size }) => extents[loop] > size - lanes[loop]) && !model.misfit(tile);
+    };
   }
 
   modelOf(plan: ArrayPlan): MatrixModel {
@@ -260,7 +306,13 @@ export class ArraySearch {
       });
     const tuning = new Tuning(
       this,
-      { rules, unrolling, blocks, stops: inPes.filter((stop) => fitting.includes(stop)) },
+      {
+        rules,
+        unrolling,
+        blocks,
+        nest: this.pins?.nest,
+        stops: this.stops.filter((stop) => fitting.includes(stop) || this.pinnedStops.includes(stop)),
+      },
       tile,
     );
     for (const loop of fitting.length > 0 ? rules.whole : []) tuning.force(this.tiers - 1, loop, this.largest[loop]);

@@ -49,7 +49,7 @@ export function chooseMapping(
   };
   tryInTurn(finalists);
   const ratio = best.score / finalists[0].score;
-  if (ratio > mostTrustedRatio || ratio < leastTrustedRatio) {
+  if (!problem.pins && (ratio > mostTrustedRatio || ratio < leastTrustedRatio)) {
     // What the search gave up on the closed form's word deserves a run after all.
     leastRatio = Math.min(leastRatio, leastTrustedRatio);
     tryInTurn(

@@ -29,9 +29,11 @@ export interface ArrayRules {
   /** Loops that a PE takes whole, if its registers allow. */
   readonly whole: readonly number[];
   readonly unrollings: readonly Unrolling[];
+  /** The loops that may lie across the array's rows and its columns. */
+  readonly across: Grid;
 }
 
-/** Masks of the loops that the mesh's rows split, and of those that its columns do. */
+/** Masks of the loops that rows split, and of those that columns do. */
 export interface Grid {
   readonly rows: number;
   readonly cols: number;
@@ -176,15 +178,16 @@ export function arrayRules(
   ];
   const overChannels: AxisUse = { loops: [...channels, ...batch] };
   const filters = filterLoops(problem.workload.fetched);
-  const lay = (rows: readonly AxisUse[], cols: readonly AxisUse[]): Unrolling[] =>
-    machine.array.spreadsOnlyChannels
-      ? unrollings(
-          machine,
-          tile,
-          [{ loops: reduction.filter((loop) => !(filters & (1 << loop))) }],
-          [{ loops: channels }],
-        )
-      : unrollings(machine, tile, rows, cols);
+  const lay = (rows: readonly AxisUse[], cols: readonly AxisUse[]): Pick<ArrayRules, "unrollings" | "across"> => {
+    const [rowUses, colUses] = machine.array.spreadsOnlyChannels
+      ? [[{ loops: reduction.filter((loop) => !(filters & (1 << loop))) }], [{ loops: channels }]]
+      : [rows, cols];
+    const maskOfAll = (uses: readonly AxisUse[]): number => maskOf(uses.flatMap(({ loops }) => loops));
+    return {
+      unrollings: unrollings(machine, tile, rowUses, colUses),
+      across: { rows: maskOfAll(rowUses), cols: maskOfAll(colUses) },
+    };
+  };
   const streamingPositions = [...batch, ...channels, ...reduction, ...positions];
   switch (dataflow) {
     case "ws":
@@ -192,19 +195,19 @@ export function arrayRules(
         stationary: "weights",
         order: streamingPositions,
         whole: [],
-        unrollings: lay(summing(overChannels.loops), [overChannels]),
+        ...lay(summing(overChannels.loops), [overChannels]),
       };
     case "os": {
       const order = [...batch, ...positions, ...channels, ...reduction];
       const overOutputs = { loops: [...channels, ...positions.toReversed(), ...batch] };
-      return { stationary: "outputs", order, whole: [], unrollings: lay(overPositions, [overChannels, overOutputs]) };
+      return { stationary: "outputs", order, whole: [], ...lay(overPositions, [overChannels, overOutputs]) };
     }
     case "is": {
       const order = [...batch, ...positions, ...reduction, ...channels];
-      return { stationary: "inputs", order, whole: [], unrollings: lay(summing(batch), overPositions) };
+      return { stationary: "inputs", order, whole: [], ...lay(summing(batch), overPositions) };
     }
     case "nlr":
-      return { order: streamingPositions, whole: [], unrollings: lay(summing(overChannels.loops), [overChannels]) };
+      return { order: streamingPositions, whole: [], ...lay(summing(overChannels.loops), [overChannels]) };
     case "rs": {
       const { outputRows, filterRows, filterRow } = rowLoops(problem);
       const depth = reduction.filter((loop) => !filterRows.includes(loop) && !filterRow.includes(loop));
@@ -213,7 +216,7 @@ export function arrayRules(
         { loops: [...filterRows, ...channels, ...batch, ...outputRows, ...depth] },
       ];
       const cols = [{ loops: [...outputRows, ...channels, ...batch, ...depth] }];
-      return { stationary: "weights", order: streamingPositions, whole: filterRow, unrollings: lay(rows, cols) };
+      return { stationary: "weights", order: streamingPositions, whole: filterRow, ...lay(rows, cols) };
     }
   }
 }

@@ -7,6 +7,7 @@ import type { Figures } from "../../cost/timer.js";
 import type { Placement, Streaming, Tiling, Traversal } from "../../cost/workload.js";
 import type { Machine, Role } from "../../targets/machine.js";
 import type { MeshRules } from "./dataflows.js";
+import { inOrder, type MeshPins, pinTiling } from "./pins.js";
 import { Placements, threeWayOrders } from "./placements.js";
 import { filterLoops, type Problem } from "./problem.js";
 import type { Grain } from "./splits.js";
@@ -29,10 +30,14 @@ export interface Space {
   readonly rules: MeshRules;
   readonly work: TileWork;
   readonly grain: Grain;
+  /** Whether the work can run a tile of these sizes. Only pins make that depend on them. */
+  readonly fits?: (tile: Float64Array) => boolean;
 }
 
+type Buffering = Pick<Traversal, "doubleOperands" | "doubleOutputs">;
+
 /** Doubling never costs anything but space, so the first of these that fits is the best. */
-const bufferings: readonly Pick<Traversal, "doubleOperands" | "doubleOutputs">[] = [
+const allBufferings: readonly Buffering[] = [
   { doubleOperands: true, doubleOutputs: true },
   { doubleOperands: true, doubleOutputs: false },
   { doubleOperands: false, doubleOutputs: false },
@@ -80,7 +85,8 @@ export class Judge {
   private readonly gridPlacements = new Map<number, Placements>();
   private ringPlacements: Placements | undefined = undefined;
   private placements: Placements;
-  private doublesOperands = false;
+  private bufferings = allBufferings;
+  private readonly pins: MeshPins | undefined;
   private readonly classes: Int32Array;
   /** In a ring, the loop that turns is the innermost of its class. */
   private readonly plainOrders: readonly Int32Array[];
@@ -104,7 +110,9 @@ export class Judge {
     this.model = new MeshModel(machine, workload);
     this.freePlacements = new Placements(machine, problem, objective);
     this.placements = this.freePlacements;
-    this.streamings = streamingsOf(machine);
+    const pins = problem.pins?.mesh;
+    this.pins = pins;
+    this.streamings = pins?.streaming ? [pins.streaming] : streamingsOf(machine);
     const movable = [classes.positions, classes.channels, classes.reduction];
     this.classes = Int32Array.from(movable, maskOf);
     const ordersOf = (lists: readonly (readonly number[])[]): Int32Array[] =>
@@ -114,7 +122,9 @@ export class Judge {
     const isMasked = problem.main.unit === "matrix" && problem.main.masked !== undefined;
     const taps = isMasked ? filterLoops(workload.fetched) : 0;
     const isTap = (loop: number): number => (taps >> loop) & 1;
-    this.plainOrders = this.orders = ordersOf(movable.map((loops) => loops.toSorted((a, b) => isTap(b) - isTap(a))));
+    this.plainOrders = this.orders = ordersOf(
+      movable.map((loops) => loops.toSorted((a, b) => isTap(b) - isTap(a))),
+    ).map((order) => (pins?.order ? Int32Array.from(inOrder([...order], pins.order)) : order));
     this.ringOrders = ordersOf(movable.map((loops) => loops.toSorted((a, b) => isTurning(a) - isTurning(b))));
     const factors = this.model.fetched
       .slice(0, 2)
@@ -140,8 +150,11 @@ export class Judge {
   /** Starts a new contest under these rules. */
   reset({ rules }: Space): void {
     this.bestScore = Infinity;
-    this.tiling.sharesHalo = rules.sharesHalo;
-    this.doublesOperands = rules.doublesOperands === true;
+    this.tiling.sharesHalo = this.pins?.sharesHalo ?? rules.sharesHalo;
+    const allowed = rules.doublesOperands ? allBufferings.slice(0, -1) : allBufferings;
+    // A tile that does one thing at a time has no use for a second copy.
+    const useful = this.model.machine.tilesOverlap ? allowed : allowed.slice(-1);
+    this.bufferings = this.pins?.buffering ? [this.pins.buffering] : useful;
     this.tiling.rotates = rules.rotates === true;
     this.orders = rules.rotates ? this.ringOrders : this.plainOrders;
     const { machine, ring } = this.model;
@@ -173,7 +186,7 @@ export class Judge {
         ...lists,
         sharesHalo,
         rotates,
-        ...bufferings[buffering],
+        ...this.bufferings[buffering],
         ...this.streamings[streaming],
         ...this.placements.placementOf(spread),
       },
@@ -185,6 +198,7 @@ export class Judge {
   /** What the tiling would score with endless buffers, perfect overlap and an ideal placement. */
   bound(work: TileWork): number {
     const { model } = this;
+    if (this.pins && !this.obey(this.pins)) return Infinity;
     model.setTiling(this.tiling);
     model.setWork(work);
     model.setNetwork(undefined);
@@ -199,8 +213,9 @@ export class Judge {
    * Returns a guide for a descent, or `ceiling` if that is lower: the tiling's best score, where double buffers that do not
    * fit count as if they did, times the factor by which they overflow.
    */
-  evaluate({ rules, work }: Space, ceiling: number): number {
-    const { model, holders, heldFrom, holdPositions } = this;
+  evaluate({ rules, work, fits }: Space, ceiling: number): number {
+    const { model, holders, heldFrom, holdPositions, pins } = this;
+    if (pins && !(this.obey(pins) && fits?.(this.tiling.tile) !== false)) return ceiling;
     if (ceiling < Infinity && !this.placements.knows(this.tiling.spread)) {
       // Placing a new split is dear, so it has to show promise first.
       if (this.bound(work) >= ceiling) return ceiling;
@@ -213,14 +228,21 @@ export class Judge {
     this.handicap = 1 + leastGainPerDoubling * Math.log2(model.steps);
     let guide = ceiling;
     for (let choice = 0; choice < this.orders.length; choice++) {
-      if (!this.isDistinct(threeWayOrders[choice]) || (rotates && threeWayOrders[choice][2] !== reductionClass))
-        continue;
       const order = this.orders[choice];
+      if (rotates && threeWayOrders[choice][2] !== reductionClass) continue;
+      if (pins ? !this.isInOrder(order, pins) : !this.isDistinct(threeWayOrders[choice])) continue;
       model.setOrder(order);
       let reloaded = 0;
       let required = 0;
       for (let i = 0; i < holders.length; i++) {
         const { count, role } = holders[i];
+        const from = pins?.resident[role];
+        if (from !== undefined) {
+          holdPositions[i] = from < 0 ? order.length : order.indexOf(from);
+          reloaded |= 1 << i;
+          required |= 1 << i;
+          continue;
+        }
         count.place(order.length);
         // The inputs of a ring move on in every step, so none can stay.
         if (count.rounds === 1 || (rotates && role === "inputs")) continue;
@@ -245,6 +267,19 @@ export class Judge {
     return guide;
   }
 
+  /** Brings the tiling into line, and says whether the mesh has the tiles for it. */
+  private obey(pins: MeshPins): boolean {
+    const { width, height } = this.model.machine;
+    const { spread, tile } = this.tiling;
+    pinTiling(pins, this.problem.workload.extents, spread, tile);
+    return pointsOf(-1, spread) <= (pins.rowTiles ?? width) * height;
+  }
+
+  /** The orders of a ring cannot be rearranged. */
+  private isInOrder(order: Int32Array, pins: MeshPins): boolean {
+    return inOrder([...order], pins.order).every((loop, at) => loop === order[at]);
+  }
+
   private score(): number {
     return this.handicap * scoreOf(this.objective, this.model.cycles, this.model.energyPj);
   }
@@ -263,12 +298,11 @@ export class Judge {
 
   private tryBuffers(order: number, bound: number, guide: number): number {
     const { model, best } = this;
-    const last = bufferings.length - (this.doublesOperands ? 2 : 1);
-    // A tile that does one thing at a time has no use for a second copy.
-    const first = model.machine.tilesOverlap ? 0 : last;
-    const overflow = this.fullnessWith(first);
-    let buffering = overflow <= 1 ? first : first + 1;
-    while (buffering > first && buffering <= last && this.fullnessWith(buffering) > 1) buffering++;
+    const { bufferings } = this;
+    const last = bufferings.length - 1;
+    const overflow = this.fullnessWith(0);
+    let buffering = overflow <= 1 ? 0 : 1;
+    while (buffering > 0 && buffering <= last && this.fullnessWith(buffering) > 1) buffering++;
     const score = buffering <= last ? this.scoreWith(buffering) : Infinity;
     if (score < this.bestScore) {
       this.bestScore = score;
@@ -283,15 +317,16 @@ export class Judge {
       best.energyPj = model.energyPj;
     }
     if (overflow <= 1 || bound * overflow >= Math.min(guide, score)) return score;
-    return Math.min(score, overflow * this.scoreWith(first));
+    return Math.min(score, overflow * this.scoreWith(0));
   }
 
   private fullnessWith(buffering: number): number {
-    return this.model.fullness(bufferings[buffering].doubleOperands, bufferings[buffering].doubleOutputs);
+    const { doubleOperands, doubleOutputs } = this.bufferings[buffering];
+    return this.model.fullness(doubleOperands, doubleOutputs);
   }
 
   private scoreWith(buffering: number): number {
-    const { model, streamings } = this;
+    const { model, streamings, bufferings } = this;
     let least = Infinity;
     for (let at = 0; at < streamings.length; at++) {
       if (streamings[at].streamsSums && !model.relaysSums) continue;

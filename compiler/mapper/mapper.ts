@@ -10,6 +10,7 @@ import type { TileMapping } from "../../schedule/types.js";
 import {
   type ArrayDataflow,
   type Dataflow,
+  dataflows,
   isMeshDataflow,
   type Machine,
   type MeshDataflow,
@@ -20,6 +21,8 @@ import { type ArrayPlan, ArraySearch, lanesOf, type Scored, type TileScore, tile
 import { arrayDataflowsOf, arrayRules, type Grid, meshDataflowsOf, meshRules, type Unrolling } from "./dataflows.js";
 import { type Found, Judge, type MeshMapping, type Space } from "./judge.js";
 import { type Effort, MeshSearch } from "./mesh-search.js";
+import { allows, underPins } from "./pinned-array.js";
+import type { Pins } from "./pins.js";
 import type { Problem } from "./problem.js";
 import { Grain } from "./splits.js";
 
@@ -93,7 +96,7 @@ interface Planned extends Found {
   readonly plan: ArrayPlan;
   /** Whose constraints the array was planned under, and whose the mesh was. */
   readonly dataflow: ArrayDataflow;
-  readonly onMesh: Dataflow;
+  readonly onMesh: Dataflow | "any";
 }
 
 /** A dataflow's ways to use the array, and the score of the best. */
@@ -133,7 +136,7 @@ class MatrixSearch {
     this.mesh = new MeshSearch(this.judge, problem);
     const extents = this.walkedOf(problem.workload.extents);
     const tileScore = tileScoreOf(machine, problem.workload, elementCount(extents), objective);
-    this.array = new ArraySearch(machine, operands, extents, tileScore);
+    this.array = new ArraySearch(machine, operands, extents, tileScore, problem.pins?.array);
     this.epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
   }
 
@@ -141,7 +144,7 @@ class MatrixSearch {
    * The polished mappings of the array's dataflows, best first, without those far behind each other or `rival`. The mesh
    * follows each one's own constraints, unless it is given those of a mesh dataflow.
    */
-  contest(planned: readonly Plans[], onMesh: MeshDataflow | undefined, rival: number): Planned[] {
+  contest(planned: readonly Plans[], onMesh: MeshDataflow | "any" | undefined, rival: number): Planned[] {
     const rough: Planned[] = [];
     for (const each of planned) {
       const ceiling = Math.min(rival, polishingMargin * Math.min(...rough.map(({ score }) => score)));
@@ -156,7 +159,7 @@ class MatrixSearch {
   }
 
   /** The best mapping with any of these plans before polishing, unless its bounds put it above `ceiling`. */
-  private rough({ dataflow, plans }: Plans, onMesh: Dataflow, ceiling: number): Planned | undefined {
+  private rough({ dataflow, plans }: Plans, onMesh: Dataflow | "any", ceiling: number): Planned | undefined {
     let best: Planned | undefined;
     for (const { plan } of within(runnerUpMargin, plans)) {
       const found = this.mesh.rough(this.spaceOf(plan, onMesh), effort, Math.min(ceiling, best?.score ?? Infinity));
@@ -197,16 +200,49 @@ class MatrixSearch {
 
   /** Those of the array's dataflows that are not far behind, best first. */
   contenders(dataflow: Dataflow | "auto"): Plans[] {
-    const all = arrayDataflowsOf(this.machine, dataflow).map((each) => {
+    const all = this.dataflowsFor(dataflow).map((each) => {
       const plans = this.plansOf(each, this.problem.workload.extents, false);
       return { dataflow: each, plans, score: plans[0].score };
     });
-    return within(arrayMargin, all);
+    // Under pins, a plan that scores best alone may suit no tile that they allow.
+    return within(this.problem.pins ? Infinity : arrayMargin, all);
   }
 
   private plansOf(dataflow: ArrayDataflow, tile: readonly number[], thorough: boolean): Scored[] {
     const walked = this.walkedOf(tile);
-    return this.array.search(arrayRules(dataflow, this.problem, this.machine, walked), walked, thorough);
+    const rules = arrayRules(dataflow, this.problem, this.machine, walked);
+    const { pins } = this.problem;
+    return this.array.search(pins ? underPins(rules, pins.array) : rules, walked, thorough);
+  }
+
+  /** Whether the pins leave the array to this dataflow. */
+  private isAllowed(dataflow: ArrayDataflow): boolean {
+    const { problem, machine } = this;
+    return (
+      !problem.pins || allows(arrayRules(dataflow, problem, machine, problem.workload.extents), problem.pins.array)
+    );
+  }
+
+  /** Pins that suit none of the target's dataflows override them, as naming a dataflow does. */
+  private dataflowsFor(asked: Dataflow | "auto"): readonly ArrayDataflow[] {
+    const listed = arrayDataflowsOf(this.machine, asked);
+    const allowed = listed.filter((each) => this.isAllowed(each));
+    if (allowed.length > 0 || (asked !== "auto" && !isMeshDataflow(asked))) return allowed;
+    const foreign = dataflows.filter((each) => this.isAllowed(each));
+    return foreign.length > 0 ? foreign : dataflows;
+  }
+
+  /** Whether it meets those pins that the search cannot see to, and the dataflow that the mesh was searched under. */
+  obeys({ mapping, onMesh }: Planned, { mesh }: Pins): boolean {
+    const { model } = this.judge;
+    model.setMapping(mapping);
+    const sharesHalo = model.fetched.some((count) => count.sharesHalo);
+    const { rotates } = model.nest;
+    if ((mesh.sharesHalo ?? sharesHalo) !== sharesHalo || (mesh.rotates ?? rotates) !== rotates) return false;
+    if (rotates && model.fetched[0].residentTiles > 1) return false;
+    return (
+      onMesh === "any" || (onMesh === "ring" && !rotates) || this.meets({ ...mapping, sharesHalo, rotates }, onMesh)
+    );
   }
 
   /** A PE takes all the units of a segment at once. */
@@ -227,7 +263,8 @@ class MatrixSearch {
     const meshDataflow = meshDataflows.find(
       (each) => each === asked || (mesh.axes.length > 0 && this.meets(mesh, each)),
     );
-    return { mesh, inTile, dataflow: name === asked || this.meets(mesh, name) ? name : "mixed", meshDataflow };
+    const isNamed = name === asked || (this.isAllowed(dataflow) && this.meets(mesh, name));
+    return { mesh, inTile, dataflow: isNamed ? name : "mixed", meshDataflow };
   }
 
   private meets(mapping: MeshMapping, dataflow: Dataflow): boolean {
@@ -247,8 +284,11 @@ class MatrixSearch {
   private spaceOf(plan: ArrayPlan, onMesh: Dataflow | "any"): Space {
     const { workload } = this.problem;
     const grain = grainOf(this.machine, workload, plan.unrolling);
+    const { pins } = this.problem;
     const work = { main: this.array.modelOf(plan), epilogue: this.epilogue, lanes: grain.lanes };
-    return { rules: meshRules(onMesh, this.problem, this.machine), work, grain };
+    const rules = meshRules(onMesh, this.problem, this.machine);
+    if (!pins) return { rules, work, grain };
+    return { rules, work, grain: grain.withTiles(pins.mesh.tile), fits: this.array.fitterOf(plan, work.main) };
   }
 }
 
@@ -263,7 +303,7 @@ function vectorMapping(
   const space = {
     rules: meshRules("any", problem, machine),
     work: { main: new VectorModel(machine, operands), epilogue, lanes: grain.lanes },
-    grain,
+    grain: problem.pins ? grain.withTiles(problem.pins.mesh.tile) : grain,
   };
   const search = new MeshSearch(new Judge(machine, problem, objective), problem);
   const rough = search.rough(space, effort, Infinity);
@@ -299,8 +339,13 @@ export function finalistsOf(
   }
   const search = new MatrixSearch(machine, problem, problem.main, objective);
   const planned = search.contenders(dataflow);
-  const polished = search.contest(planned, isMeshDataflow(dataflow) ? dataflow : undefined, Infinity);
-  if (dataflow === "auto" && polished.length > 0) {
+  const { pins } = problem;
+  // Pins take the place of the constraints that the array's dataflow would put on the mesh, unless that is named.
+  const onMesh = pins?.mesh.rotates ? "ring" : pins ? "any" : undefined;
+  const polished = search
+    .contest(planned, isMeshDataflow(dataflow) ? dataflow : dataflow === "auto" ? onMesh : undefined, Infinity)
+    .filter((each) => !pins || search.obeys(each, pins));
+  if (dataflow === "auto" && polished.length > 0 && !pins) {
     const [best] = polished;
     polished.push(search.freed(best));
     for (const each of meshDataflowsOf(machine))

@@ -3,7 +3,7 @@
  * pruned by a bound, the best are tiled by descent, and the winner is polished.
  */
 
-import { pointsOf } from "../../cost/loops.js";
+import { maskOf, pointsOf } from "../../cost/loops.js";
 import { tripsOf } from "../../cost/workload.js";
 import { type Budget, budgetsOf } from "./dataflows.js";
 import type { Found, Judge, MeshMapping, Space } from "./judge.js";
@@ -30,6 +30,7 @@ const mostDescents = 32;
 export class MeshSearch {
   private readonly tiles: number;
   private readonly loops: readonly number[];
+  private readonly tileable: number;
 
   constructor(
     private readonly judge: Judge,
@@ -37,13 +38,14 @@ export class MeshSearch {
   ) {
     this.tiles = judge.model.machine.width * judge.model.machine.height;
     this.loops = [...problem.workload.extents.keys()];
+    this.tileable = problem.tileable & ~maskOf(this.loops.filter((loop) => problem.pins?.mesh.tile[loop]));
   }
 
   /** The best mapping whose tiles come from halving. Splits whose bound is above `ceiling` are not tried. */
   rough(space: Space, effort: Effort, ceiling: number): Found | undefined {
     const { judge } = this;
     judge.reset(space);
-    const splits = space.rules.splits ?? meshSplits(space.grain, this.budgetsOf(space), effort.splits);
+    const splits = space.rules.splits ?? this.splitsOf(space, effort);
     const bounded = splits.map((spread) => {
       this.setSplit(space, spread);
       return { spread, bound: judge.bound(space.work) };
@@ -103,6 +105,22 @@ export class MeshSearch {
     return budgetsOf(rules, this.judge.model.machine);
   }
 
+  /** The loops whose spread is pinned take their tiles first. */
+  private splitsOf(space: Space, effort: Effort): number[][] {
+    const pins = this.problem.pins?.mesh;
+    if (!pins) return meshSplits(space.grain, this.budgetsOf(space), effort.splits);
+    const fixed = Float64Array.from(pins.spread, (tiles) => tiles || 1);
+    const pinned = maskOf(this.loops.filter((loop) => pins.spread[loop] > 0));
+    const mostTiles = (pins.rowTiles ?? Infinity) * this.judge.model.machine.height;
+    const budgets = this.budgetsOf(space).map(({ loops, tiles }) => ({
+      loops: loops & ~pinned,
+      tiles: Math.max(1, Math.floor(Math.min(tiles, mostTiles) / pointsOf(loops, fixed))),
+    }));
+    return meshSplits(space.grain, budgets, effort.splits).map((split) =>
+      split.map((tiles, loop) => tiles * fixed[loop]),
+    );
+  }
+
   private trips(loop: number): number {
     const { spread, tile } = this.judge.tiling;
     return tripsOf(this.problem.workload.extents[loop], spread[loop], tile[loop]);
@@ -115,7 +133,7 @@ export class MeshSearch {
 
   private tileMoves(space: Space): (() => void)[] {
     const { spread, tile } = this.judge.tiling;
-    const tileable = this.loops.filter((loop) => this.problem.tileable & (1 << loop));
+    const tileable = this.loops.filter((loop) => this.tileable & (1 << loop));
     const change = (loop: number, factor: number, extra: number): void =>
       this.retile(space, loop, factor * this.trips(loop) + extra);
     const even = (loop: number): void => {
@@ -187,7 +205,7 @@ export class MeshSearch {
     const { spread, tile } = judge.tiling;
     judge.reset(space);
     this.setSplit(space, split);
-    let promising = this.problem.tileable;
+    let promising = this.tileable;
     for (let guide = judge.evaluate(space, Infinity); ; ) {
       // Until something fits, the least bad halving has to be taken.
       const current = judge.bestScore === Infinity ? Infinity : guide;

@@ -7,6 +7,7 @@ import type { Placement, Stream } from "../../cost/workload.js";
 import type { Machine } from "../../targets/machine.js";
 import { elementCount } from "../../tensor/types.js";
 import type { Grid } from "./dataflows.js";
+import { inOrder } from "./pins.js";
 import type { Problem } from "./problem.js";
 
 export const threeWayOrders = [
@@ -34,12 +35,22 @@ interface Branch {
   choice?: Choice;
 }
 
+/** The streams of a product whose channels are free to choose, the output after those fetched. */
+export function placeableStreams({ workload: { fetched, output }, main }: Problem): number[] {
+  return [...fetched, output].flatMap(({ order, index }, stream) => {
+    // The slices of a window overlap, and an element has only one place. A packed constant is stored once for each.
+    const isFree = order.packed || (order.placeable && index.every(({ terms }) => terms.length < 2));
+    const isMain = main.unit === "matrix" && (stream <= weightStream || stream === fetched.length);
+    return isFree && isMain ? [stream] : [];
+  });
+}
+
 export class Placements {
   private readonly known: Branch = { next: new Map() };
   private readonly classes: readonly (readonly number[])[];
   /** Masks of the loops that index the same streams. The network sees only how many tiles they span together. */
   private readonly kinds: Int32Array;
-  /** The streams of a product whose channels are free to choose, with a mask of the loops that index each. */
+  /** Each with a mask of the loops that index it. */
   private readonly placeable: readonly { readonly stream: number; readonly loops: number }[];
 
   constructor(
@@ -56,13 +67,11 @@ export class Placements {
     const rowsLast = positions.length > 1 ? [...positions.slice(0, -2), ...positions.slice(-2).reverse()] : positions;
     this.classes = [rowsLast, channels, reduction];
     const masks = [...fetched, output].map(({ index }) => loopMask(index));
-    this.placeable = [...fetched, output].flatMap(({ order, index }, stream) => {
-      // The slices of a window overlap, and an element has only one place. A packed constant is stored once for each.
-      const isFree = order.packed || (order.placeable && index.every(({ terms }) => terms.length < 2));
-      const isMain = problem.main.unit === "matrix" && (stream <= weightStream || stream === fetched.length);
-      return isFree && isMain ? [{ stream, loops: masks[stream] }] : [];
-    });
-    const signatures = extents.map((_, loop) => masks.map((mask) => (mask >> loop) & 1).join(""));
+    this.placeable = placeableStreams(problem).map((stream) => ({ stream, loops: masks[stream] }));
+    // Loops whose order on the mesh is fixed no longer count as one.
+    const signatures = extents.map((_, loop) =>
+      problem.pins?.mesh.axes?.includes(loop) ? `#${loop}` : masks.map((mask) => (mask >> loop) & 1).join(""),
+    );
     this.kinds = Int32Array.from(new Set(signatures), (kind) =>
       maskOf([...extents.keys()].filter((loop) => signatures[loop] === kind)),
     );
@@ -101,6 +110,17 @@ export class Placements {
   }
 
   private candidates(spread: Float64Array): Placement[] {
+    const pins = this.problem.pins?.mesh;
+    const free = this.freeCandidates(spread);
+    if (!pins) return free;
+    return free.map(({ axes, rowTiles, localStreams }) => ({
+      axes: inOrder(axes, pins.axes),
+      rowTiles: pins.rowTiles ?? rowTiles,
+      localStreams: pins.localStreams ?? localStreams,
+    }));
+  }
+
+  private freeCandidates(spread: Float64Array): Placement[] {
     const { machine, problem, grid } = this;
     const tilesOf = (loops: readonly number[]): number => loops.reduce((tiles, loop) => tiles * spread[loop], 1);
     const [batch, ...classes] = [problem.classes.batch, ...this.classes].map((loops) =>

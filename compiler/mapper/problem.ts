@@ -13,6 +13,8 @@ import type { Machine, NetworkActivation, Role } from "../../targets/machine.js"
 import type { Kernel } from "../../tensor/kernel.js";
 import type { MatrixStep, Operand, Step, VectorOperand, VectorStep } from "../../tensor/step.js";
 import { shareWithRouters } from "../activation.js";
+import type { Constraints } from "../pins/assign.js";
+import type { Pins } from "./pins.js";
 
 /** Loops by the operands that they index. In a matrix product these are the batch, M, N and K. */
 export interface LoopClasses {
@@ -34,6 +36,7 @@ export interface Problem {
   readonly spreadable: number;
   readonly main: ({ readonly unit: "matrix" } & MatrixOperands) | ({ readonly unit: "vector" } & VectorOperands);
   readonly epilogue?: VectorOperands;
+  readonly pins?: Pins;
 }
 
 /** A problem, and the step's operand behind each of its fetched streams. */
@@ -43,6 +46,16 @@ export interface StatedStep {
   readonly sources: readonly { readonly label: string; readonly operand: VectorOperand }[];
   /** The step's last function, if that is left to the routers. The problem's kernels then lack it. */
   readonly activation?: NetworkActivation;
+  /** Where the problem's pins are from. */
+  readonly constraints?: Constraints;
+}
+
+/** Its place among the fetched streams and then the output. Vector work's first two operands count as inputs and weights. */
+export function streamOfRole({ workload }: Problem, role: Role): number | undefined {
+  const { length } = workload.fetched;
+  if (role === "outputs") return length;
+  const stream = role === "inputs" ? 0 : 1;
+  return stream < length ? stream : undefined;
 }
 
 export type Tensors = (name: string) => TensorDeclaration;

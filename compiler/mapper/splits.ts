@@ -14,6 +14,14 @@ export class Grain {
     readonly coarse: Float64Array,
   ) {}
 
+  /** With the loops whose tile is not 0 in pieces of just that size. */
+  withTiles(tiles: readonly number[]): Grain {
+    const [lanes, fine, coarse] = [this.lanes, this.fine, this.coarse].map((sizes) =>
+      sizes.map((size, loop) => tiles[loop] || size),
+    );
+    return new Grain(this.extents, lanes, fine, coarse);
+  }
+
   /** The smallest good size that covers the loop in this many pieces. */
   cover(loop: number, pieces: number): number {
     const size = Math.ceil(this.extents[loop] / pieces);

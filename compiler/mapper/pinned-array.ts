@@ -1,0 +1,34 @@
+/** A dataflow's rules for the array, under a user's pins. */
+import { maskOf } from "../../cost/loops.js";
+import type { ArrayRules, AxisLanes, Unrolling } from "./dataflows.js";
+import { type ArrayPins, inOrder } from "./pins.js";
+
+/** Whether the pins leave the dataflow what makes it that dataflow. */
+export function allows({ stationary, across }: ArrayRules, pins: ArrayPins): boolean {
+  const liesWithin = (axis: AxisLanes | undefined, loops: number): boolean =>
+    (axis ?? []).every(([loop, lanes]) => lanes === 1 || loops & (1 << loop));
+  return (
+    (pins.stationary === undefined || (pins.stationary ?? undefined) === stationary) &&
+    liesWithin(pins.rows, across.rows) &&
+    liesWithin(pins.cols, across.cols)
+  );
+}
+
+export function underPins(rules: ArrayRules, pins: ArrayPins): ArrayRules {
+  const lanes = [...(pins.rows ?? []), ...(pins.cols ?? [])];
+  const named = maskOf([...lanes.map(([loop]) => loop), ...pins.blocks.map(({ loop }) => loop), ...(pins.order ?? [])]);
+  const unrollings = rules.unrollings.map((free): Unrolling => {
+    // A loop that the user speaks of is not joined to another behind their back.
+    const flatten =
+      pins.flatten ?? (pins.rows && pins.cols ? [] : free.flatten.filter((group) => !(maskOf(group) & named)));
+    const followers = maskOf(flatten.flatMap((group) => group.slice(1)));
+    const leading = (axis: AxisLanes): AxisLanes => axis.filter(([loop]) => !(followers & (1 << loop)));
+    return { flatten, rows: pins.rows ?? leading(free.rows), cols: pins.cols ?? leading(free.cols) };
+  });
+  return {
+    ...rules,
+    stationary: pins.stationary === undefined ? rules.stationary : (pins.stationary ?? undefined),
+    order: inOrder(rules.order, pins.order),
+    unrollings: [...new Map(unrollings.map((each) => [JSON.stringify(each), each])).values()],
+  };
+}
