@@ -12,6 +12,7 @@ const slowProperties = [
   "test/compiler/frontend/passes.test.ts",
   "test/compiler/in-network/any-options.test.ts",
   "test/compiler/lowering.test.ts",
+  "test/compiler/mapping-files.test.ts",
   "test/cost/accesses.test.ts",
   "test/models/transformers.test.ts",
   "test/runtime/network/properties.test.ts",

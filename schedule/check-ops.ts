@@ -1,7 +1,6 @@
 /** What can be checked of a program without running it: names, ranks, widths, kernels and mappings. */
-import { type Machine, type Role, roles } from "../targets/machine.js";
+import { type Machine, roles } from "../targets/machine.js";
 import { kernelProblem, refProblem } from "../tensor/check.js";
-import { elementCount } from "../tensor/types.js";
 import { checkTileMapping } from "./check-mapping.js";
 import { memberCount } from "./columns.js";
 import { type Expr, variablesOf } from "./expr.js";

@@ -219,7 +219,8 @@ class MatrixSearch {
   private isAllowed(dataflow: ArrayDataflow): boolean {
     const { problem, machine } = this;
     return (
-      !problem.pins || allows(arrayRules(dataflow, problem, machine, problem.workload.extents), problem.pins.array)
+      !problem.pins ||
+      allows(arrayRules(dataflow, problem, machine, problem.workload.extents), problem.pins.array, machine)
     );
   }
 

@@ -1,14 +1,26 @@
 /** A dataflow's rules for the array, under a user's pins. */
 import { maskOf } from "../../cost/loops.js";
+import { type Machine, type Role, roles } from "../../targets/machine.js";
 import type { ArrayRules, AxisLanes, Unrolling } from "./dataflows.js";
 import { type ArrayPins, inOrder } from "./pins.js";
 
+/** Whether the PEs hold an operand; undefined if that is left to the search. */
+function isInPes(role: Role, { nest, levels }: ArrayPins, { memories }: Machine): boolean | undefined {
+  const held = memories.flatMap(({ name, perPe, holds }, memory) => {
+    if (!perPe || !holds.includes(role)) return [];
+    if (nest) return [nest.levels[role].some((level) => level.memory === name)];
+    return [levels.find((level) => level.memory === memory)?.holds.includes(role)];
+  });
+  return held.includes(true) || (held.length === 0 || held.includes(undefined) ? undefined : false);
+}
+
 /** Whether the pins leave the dataflow what makes it that dataflow. */
-export function allows({ stationary, across }: ArrayRules, pins: ArrayPins): boolean {
+export function allows({ stationary, across }: ArrayRules, pins: ArrayPins, machine: Machine): boolean {
   const liesWithin = (axis: AxisLanes | undefined, loops: number): boolean =>
     (axis ?? []).every(([loop, lanes]) => lanes === 1 || loops & (1 << loop));
   return (
     (pins.stationary === undefined || (pins.stationary ?? undefined) === stationary) &&
+    (stationary ? isInPes(stationary, pins, machine) !== false : !roles.some((role) => isInPes(role, pins, machine))) &&
     liesWithin(pins.rows, across.rows) &&
     liesWithin(pins.cols, across.cols)
   );

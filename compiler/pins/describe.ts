@@ -8,7 +8,9 @@ import { type Problem, streamOfRole } from "../mapper/problem.js";
 import { linesOf } from "./nest-lines.js";
 
 function lanesByLoop(axis: readonly Lanes[]): ByLoop {
-  return Object.fromEntries(axis.map(({ loop, lanes }) => [loop, lanes]));
+  const byLoop = new Map<string, number>();
+  for (const { loop, lanes } of axis) byLoop.set(loop, lanes * (byLoop.get(loop) ?? 1));
+  return Object.fromEntries(byLoop);
 }
 
 export function describeMapping(

@@ -220,7 +220,7 @@ export function randomCase(
     assumptions: [],
     warnings: [],
   };
-  return { model, network, workload: stated.problem.workload, mesh, inTile, schedule };
+  return { model, network, problem: stated.problem, workload: stated.problem.workload, mesh, inTile, schedule };
 }
 
 export type RandomCase = ReturnType<typeof randomCase>;
