@@ -51,7 +51,9 @@ test("any legal mapping, pinned whole, is the one that runs", async () => {
     );
     expect(ours.mappings[0]).toMatchObject({ ...pins, layer: ours.name });
     if (pins.mesh.sharesHalo !== false) return;
-    expect(ours.accesses).toEqual(direct.accesses);
+    // A file cannot keep a bias resident, as a random mapping may.
+    const main = ({ accesses }) => Object.values(accesses).map(({ other, ...operands }) => operands);
+    expect(main(ours)).toEqual(main(direct));
     compared++;
   });
   expect(compared).toBeGreaterThan(runsOf(40));

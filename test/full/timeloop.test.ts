@@ -28,8 +28,8 @@ function modelOf({ N, C, K, P, Q, R, S, stride, dilation }) {
 
 /** Timeloop gives each loop's trips, and a mapping file the size of its pieces. */
 function mappingOf(layer, loops) {
-  const left = { ...layer };
-  const steps = loops.map((loop) => ({ ...loop, piece: (left[loop.dim] /= loop.count) }));
+  const tripsIn = (some, dim: string) => some.reduce((trips, loop) => trips * (loop.dim === dim ? loop.count : 1), 1);
+  const steps = loops.map((loop, position) => ({ ...loop, piece: tripsIn(loops.slice(position + 1), loop.dim) }));
   const at = (level: string, kind = "temporal") => steps.filter((loop) => loop.level === level && loop.kind === kind);
   const [rows, cols] = ["spatial_y", "spatial_x"].map((kind) =>
     Object.fromEntries(at("global_buffer", kind).map(({ dim, count }) => [dim, count])),
