@@ -2,7 +2,7 @@
 import { z } from "zod";
 import { TilecastError } from "../errors.js";
 import { describeIssue } from "../targets/describe.js";
-import { choice, flag, section, subset, text, whole } from "../targets/fields.js";
+import { choice, flag, section, text, whole } from "../targets/fields.js";
 import { roles } from "../targets/machine.js";
 import { readTextFile } from "../targets/text.js";
 import { parseYaml } from "../targets/yaml.js";
@@ -16,6 +16,10 @@ const loops = z
   .array(loop, { error: "a list of loops, as in [K, C]" })
   .max(64, { error: "a list of at most 64 loops" });
 const byLoop = z.record(z.string(), count, { error: "a mapping from loops to numbers, as in { K: 16 }" });
+
+function someOf<const Word extends string>(words: readonly Word[]): z.ZodType<Word[], unknown> {
+  return z.array(choice(words), { error: `a list of any of ${words.join(", ")}` });
+}
 
 function byLevel<Value extends z.ZodType>(value: Value): z.ZodRecord<z.ZodString, Value> {
   return z.record(z.string(), value, { error: "a mapping with the names of levels as its keys" });
@@ -35,17 +39,17 @@ export const stepMappingSchema = section({
     spread: byLoop,
     axes: loops,
     rowTiles: count,
-    ownChannels: subset(roles, 0),
+    ownChannels: someOf(roles),
     sharesHalo: flag(),
     ring: flag(),
-    streams: subset(streamKinds, 0),
+    streams: someOf(streamKinds),
   })
     .partial()
     .optional(),
   l1: section({
     tile: byLoop,
     resident: section({ inputs: loop, weights: loop, outputs: loop }).partial(),
-    double: subset(bufferSets, 0),
+    double: someOf(bufferSets),
   })
     .partial()
     .optional(),
@@ -53,7 +57,7 @@ export const stepMappingSchema = section({
     nest: z.array(text(/./, 'a line such as "for K by 16"'), { error: "a list of lines" }),
     order: loops,
     blocks: byLevel(byLoop),
-    bypass: byLevel(subset(roles, 0)),
+    bypass: byLevel(someOf(roles)),
   })
     .partial()
     .optional(),
