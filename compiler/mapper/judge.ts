@@ -258,6 +258,7 @@ export class Judge {
         for (let at = 0; at < heldFrom.length; at++) heldFrom[at] = order.length;
         for (let i = 0; i < holders.length; i++) if (holds & (1 << i)) heldFrom[holders[i].at] = holdPositions[i];
         model.setHolds(heldFrom);
+        if (pins && !this.movesOnce(rules.once)) continue;
         model.bound();
         const bound = this.score();
         if (bound < Math.max(guide, this.bestScore)) guide = Math.min(guide, this.tryBuffers(choice, bound, guide));
@@ -273,6 +274,10 @@ export class Judge {
     const { spread, tile } = this.tiling;
     pinTiling(pins, this.problem.workload.extents, spread, tile);
     return pointsOf(-1, spread) <= (pins.rowTiles ?? width) * height;
+  }
+
+  private movesOnce(roles: readonly Role[]): boolean {
+    return this.holders.every(({ count, role }) => count.rounds === 1 || !roles.includes(role));
   }
 
   /** The orders of a ring cannot be rearranged. */

@@ -261,17 +261,16 @@ class MatrixSearch {
     const mesh = { ...mapping, sharesHalo, rotates: model.nest.rotates };
     const name = asked === "auto" ? dataflow : asked;
     // A single tile meets every constraint on the mesh, and follows none of its dataflows.
-    const meshDataflow = meshDataflows.find(
-      (each) => each === asked || (mesh.axes.length > 0 && this.meets(mesh, each)),
-    );
+    const splitsSums = mesh.axes.some((loop) => this.problem.classes.reduction.includes(loop));
+    const follows = (each: MeshDataflow): boolean =>
+      (each === "accumulate" ? splitsSums : mesh.axes.length > 0) && this.meets(mesh, each);
+    const meshDataflow = meshDataflows.find((each) => each === asked || follows(each));
     const isNamed = name === asked || (this.isAllowed(dataflow) && this.meets(mesh, name));
     return { mesh, inTile, dataflow: isNamed ? name : "mixed", meshDataflow };
   }
 
   private meets(mapping: MeshMapping, dataflow: Dataflow): boolean {
     const { spreadable, splits, once, grid, doublesOperands } = meshRules(dataflow, this.problem, this.machine);
-    if (dataflow === "accumulate" && !mapping.axes.some((loop) => this.problem.classes.reduction.includes(loop)))
-      return false;
     if (splits && !splits.some((split) => split.every((tiles, loop) => tiles === mapping.spread[loop]))) return false;
     if (isMeshDataflow(dataflow) && (dataflow === "ring") !== (mapping.rotates === true)) return false;
     if (doublesOperands && !mapping.doubleOperands) return false;

@@ -74,7 +74,7 @@ function localStreamsOf(loops: LoopNames, problem: Problem, own: readonly Role[]
 export function meshPinsOf(loops: LoopNames, problem: Problem, machine: Machine): MeshPins {
   const { dram = {}, mesh = {}, l1 = {} } = loops.constraints.entry;
   const { noc } = machine;
-  if (mesh.ring && !ringLoopsOf(problem.workload))
+  if (mesh.ring && (problem.main.unit === "vector" || !ringLoopsOf(problem.workload)))
     throw loops.refusal(
       "mesh.ring is true, but the step has no inputs that its tiles could pass round",
       "Leave it out",

@@ -141,6 +141,17 @@ describe("--save-mapping", () => {
     expect(again.layers).toEqual(first.layers);
   });
 
+  test.each([
+    ["pe-mesh", "accumulate"],
+    ["polymorphic", "ring"],
+  ] as const)("on %s is met under %s again", async (target, dataflow) => {
+    const model = "conv:c=12,k=40,size=4";
+    const { layers } = await estimate(model, { target, dataflow });
+    expect((await estimate(model, { target, dataflow, mapping: { layers: layers[0].mappings } })).layers).toEqual(
+      layers,
+    );
+  });
+
   test("keeps any name as text", async () => {
     const name = 'a: *b #c\n- "d" \u001b[31m';
     const model = testModel((g) => g.op("MatMul", [g.input([8, 8]), g.weight([8, 8])]));
@@ -183,6 +194,12 @@ test.each([
   ["array: { flatten: [[M, K]] }", "flattens M, K, which do not index the same operands"],
   ["array: { stationary: outputs }", "array.stationary cannot be met under --dataflow ws", "--dataflow", "ws"],
   ["mesh: { spread: { K: 2 } }", "mesh.spread cannot be met under --dataflow os", "--dataflow", "os"],
+  [
+    "dram: { order: [M, N] }, l1: { tile: { M: 8, N: 8 }, resident: { weights: none } }, mesh: { spread: { M: 1, N: 1 } }",
+    "under --dataflow ws",
+    "--dataflow",
+    "ws",
+  ],
   ["inside: { nest: [for M by 1] }", "Give array.rows and array.cols"],
   ["inside: { nest: [loop M] }, array: { rows: {}, cols: {} }", 'inside.nest has the line "loop M"'],
   ["inside: { nest: [for M by 8] }, array: { rows: { M: 16 }, cols: {} }", "multiples of its 16 lanes"],
