@@ -9,12 +9,12 @@ interface Race extends Experiment {
   readonly leastRatio: number;
 }
 
-/** The recorded runs, but longer on the small meshes, where Node's start would be half of ours. */
+/** The recorded runs, but two or three times as long, since Node's start would be half of ours. */
 const races: readonly Race[] = [
   { side: 8, offered: 0.1, cycles: 80_000, recordedFlitHopsPerSecond: 608_000, leastRatio: 5 },
   { side: 8, offered: 0.3, cycles: 32_000, recordedFlitHopsPerSecond: 601_000, leastRatio: 5 },
   { side: 16, offered: 0.1, cycles: 12_000, recordedFlitHopsPerSecond: 488_000, leastRatio: 5 },
-  { side: 32, offered: 0.05, cycles: 2000, recordedFlitHopsPerSecond: 174_000, leastRatio: 10 },
+  { side: 32, offered: 0.05, cycles: 4000, recordedFlitHopsPerSecond: 174_000, leastRatio: 10 },
 ];
 
 export function runTilecast(experiment: Experiment): Outcome {
@@ -23,9 +23,9 @@ export function runTilecast(experiment: Experiment): Outcome {
   return { packetLatency, flitHops, cpuSeconds };
 }
 
-function medianSpeed(repeats: number, run: () => Outcome): number {
-  const speeds = Array.from({ length: repeats }, run).map(({ flitHops, cpuSeconds }) => flitHops / cpuSeconds);
-  return speeds.sort((a, b) => a - b)[Math.floor(repeats / 2)];
+function medianSpeed(outcomes: readonly Outcome[]): number {
+  const speeds = outcomes.map(({ flitHops, cpuSeconds }) => flitHops / cpuSeconds);
+  return speeds.sort((a, b) => a - b)[Math.floor(speeds.length / 2)];
 }
 
 export function printNetworkSpeeds(repeats: number): void {
@@ -44,8 +44,10 @@ export function printNetworkSpeeds(repeats: number): void {
   );
   for (const race of races) {
     const { side, offered, cycles, leastRatio } = race;
-    const ours = medianSpeed(repeats, () => runTilecast(race));
-    const theirs = path ? medianSpeed(repeats, () => runBookSim(path, race)) : race.recordedFlitHopsPerSecond;
+    // They take turns, so that a machine whose speed drifts slows both alike.
+    const pairs = Array.from({ length: repeats }, () => [runTilecast(race), ...(path ? [runBookSim(path, race)] : [])]);
+    const ours = medianSpeed(pairs.map(([own]) => own));
+    const theirs = path ? medianSpeed(pairs.map(([, peer]) => peer)) : race.recordedFlitHopsPerSecond;
     const speeds = [ours, theirs].map((speed) => (speed / 1e6).toPrecision(3));
     const isMet = ours / theirs >= leastRatio;
     printRow(

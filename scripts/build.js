@@ -32,13 +32,15 @@ function digestOfSources() {
   return hash.digest("hex");
 }
 
-/** Loading hundreds of small modules is a tenth of a typical run, so the command line gets them as a few large ones. */
+/**
+ * Loading hundreds of small modules is a tenth of a typical run, so the command line gets them as a few large ones. They are
+ * made from the source, where esbuild can put the values of enums and constants into the hot loops.
+ */
 function bundleCommandLine(staging) {
-  const [folder, bundle] = [join(staging, "cli"), join(staging, "bundle")];
+  const outdir = join(staging, "cli");
   const layout = { bundle: true, splitting: true, format: "esm", platform: "node", packages: "external" };
-  buildSync({ entryPoints: [join(folder, "main.js")], outdir: bundle, logLevel: "error", ...layout });
-  rmSync(folder, { recursive: true });
-  renameSync(bundle, folder);
+  rmSync(outdir, { recursive: true });
+  buildSync({ entryPoints: ["cli/main.ts"], outdir, minifySyntax: true, logLevel: "error", ...layout });
 }
 
 function build(digest) {

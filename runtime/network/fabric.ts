@@ -14,55 +14,59 @@ import type { Wiring } from "./wiring.js";
 export const recordBits = 4;
 export const recordLength = 1 << recordBits;
 
-export const Lane = {
-  link: 0,
+export enum Lane {
+  link = 0,
   // At the sender.
-  credits: 1,
+  credits = 1,
   /** The lane whose packet has been given this one; that packet, its length, and how much of it has been sent. */
-  feeder: 2,
-  packet: 3,
-  length: 4,
-  sent: 5,
+  feeder = 2,
+  packet = 3,
+  length = 4,
+  sent = 5,
   /** The feeder's next branch. */
-  sibling: 6,
+  sibling = 6,
   /** 1 while it is among those that ask for the switch. */
-  isAsking: 7,
+  isAsking = 7,
   // At the buffer.
-  flits: 8,
-  /** The flits of the packet at the front that have left, and its length: 0 if there is none, and -1 while it is routed. */
-  left: 9,
-  frontLength: 10,
+  flits = 8,
+  /** The flits of the packet at the front that have left, and its length = 0 if there is none, and -1 while it is routed. */
+  left = 9,
+  frontLength = 10,
   /** How many branches that packet has, and the first of those that have a lane. */
-  fan: 11,
-  branch: 12,
+  fan = 11,
+  branch = 12,
   /** The packets whose heads have arrived, and are yet to be routed. */
-  firstHead: 13,
-  lastHead: 14,
-  role: 15,
-} as const;
+  firstHead = 13,
+  lastHead = 14,
+  role = 15,
+}
 
-export const Role = { buffer: 0, source: 1, sink: 2 } as const;
+export enum Role {
+  buffer = 0,
+  source = 1,
+  sink = 2,
+}
 
-export const Link = {
-  firstLane: 0,
+export enum Link {
+  firstLane = 0,
   /** 1 if it joins two routers. */
-  isHop: 1,
+  isHop = 1,
   // As an output: the round robin's place, and this cycle's best request.
-  grantFrom: 2,
-  granted: 3,
+  grantFrom = 2,
+  granted = 3,
   /** The packets that wait for one of its lanes, and 1 while it is worth trying to give them one. */
-  firstWaiter: 4,
-  isOffering: 5,
+  firstWaiter = 4,
+  isOffering = 5,
   /** 1 if a reduction has it in this cycle, and 2 once that has cost a packet its turn. */
-  claim: 6,
+  claim = 6,
   // As an input: the round robins over outputs and over its lanes, and this cycle's grants: how many, and the best.
-  acceptFrom: 7,
-  laneFrom: 8,
-  grants: 9,
-  accepted: 10,
+  acceptFrom = 7,
+  laneFrom = 8,
+  grants = 9,
+  accepted = 10,
   /** Flits that have crossed it. It may wrap. */
-  crossings: 11,
-} as const;
+  crossings = 11,
+}
 
 /** Worse than any place in a round robin. */
 export const noRank = 2 ** 30;

@@ -2,32 +2,32 @@
 
 export const none = -1;
 
-export const Packet = {
-  flits: 0,
-  kind: 1,
+export enum Packet {
+  flits = 0,
+  kind = 1,
   /** Its table, or the node of its tree that comes next. */
-  route: 2,
+  route = 2,
   /** The link that its head is on or waits for, with the class of channels that it may take there. */
-  step: 3,
+  step = 3,
   /** The lane that its head is in, or on the way to. */
-  lane: 4,
+  lane = 4,
   /** In whichever list its head is waiting. */
-  next: 5,
+  next = 5,
   /** Its sender's own. */
-  tag: 6,
+  tag = 6,
   /** The links between routers that it has crossed. */
-  hops: 7,
-} as const;
+  hops = 7,
+}
 const recordLength = 8;
 
-export const Kind = {
-  plain: 0,
-  multicast: 1,
-  gather: 2,
+export enum Kind {
+  plain = 0,
+  multicast = 1,
+  gather = 2,
   /** Its values still need their activation function, or have had it in the last router and so go first. */
-  unactivated: 3,
-  urgent: 4,
-} as const;
+  unactivated = 3,
+  urgent = 4,
+}
 
 export class Packets {
   /** Replaced when it grows. */

@@ -110,11 +110,34 @@ export class Events {
     this.agenda.push(cycle, task);
   }
 
+  /** Whether the segment that ends at this resource is of links, rather than of channels or buses. */
+  private areLinks(bound: number): boolean {
+    const { channelCount, firstBus } = this.resources.routes;
+    return bound > channelCount && bound <= firstBus;
+  }
+
+  /** Links that the same turns have asked for are free at the same time, and count as one queue. */
+  private queuesTwice(bounds: Int32Array): boolean {
+    const { freeCycle } = this;
+    const idleCycle = this.now + slackCycles;
+    let queueEnd = 0;
+    for (let at = 0; at < bounds.length; at += 2) {
+      if (!this.areLinks(bounds[at + 1])) continue;
+      for (let resource = bounds[at]; resource < bounds[at + 1]; resource++) {
+        const free = freeCycle[resource];
+        if (free <= idleCycle) continue;
+        if (queueEnd > 0 && Math.abs(free - queueEnd) > slackCycles) return true;
+        queueEnd = free;
+      }
+    }
+    return false;
+  }
+
   private takeTurn(task: number, work: Transfer): void {
     const { now, freeCycle, askedCycles, carrier, turnStarts } = this;
     const { network, inTiles, inTileCycles } = work;
     const { bounds } = network;
-    const { channelCount, firstBus } = this.resources.routes;
+    const { channelCount } = this.resources.routes;
     const { data } = this.tasks;
     const at = this.tasks.at(task);
     if (data[at + Field.turns] === 0) {
@@ -125,32 +148,29 @@ export class Events {
     const share = 1 / data[at + Field.turns];
     let end = now;
     let slowest = 0;
-    let slowestCycles = 0;
-    // Links that the same turns have asked for are free at the same time, and count as one queue.
-    let queueEnd = 0;
-    let isBlocked = false;
+    let slowestSegment = -1;
+    const isBlocked = !carrier && this.queuesTwice(bounds);
     for (let segment = 0; 2 * segment < bounds.length; segment++) {
       const asked = cyclesOfSegment(network, segment, channelCount) * share;
       const bound = bounds[2 * segment + 1];
-      const areLinks = bound > channelCount && bound <= firstBus;
-      if (carrier && areLinks) continue;
-      for (let resource = bounds[2 * segment]; carrier && resource < bound; resource++)
-        turnStarts[resource] = Math.max(freeCycle[resource], now);
+      if (carrier) {
+        if (this.areLinks(bound)) continue;
+        for (let resource = bounds[2 * segment]; resource < bound; resource++)
+          turnStarts[resource] = Math.max(freeCycle[resource], now);
+      }
       for (let resource = bounds[2 * segment]; resource < bound; resource++) {
-        const before = freeCycle[resource];
-        const free = Math.max(before, now) + asked;
+        const free = Math.max(freeCycle[resource], now) + asked;
         freeCycle[resource] = free;
-        if (!isBlocked && areLinks && before > now + slackCycles) {
-          isBlocked = queueEnd > 0 && Math.abs(before - queueEnd) > slackCycles;
-          queueEnd = before;
-        }
         if (free <= end) continue;
         end = free;
         slowest = resource;
-        slowestCycles = areLinks ? asked : 0;
+        slowestSegment = segment;
       }
     }
-    if (isBlocked) freeCycle[slowest] = end += slowestCycles * (1 / blockedEfficiency - 1);
+    if (isBlocked && this.areLinks(slowest + 1)) {
+      end += cyclesOfSegment(network, slowestSegment, channelCount) * share * (1 / blockedEfficiency - 1);
+      freeCycle[slowest] = end;
+    }
     for (let i = 0; i < inTiles.length; i++) {
       const resource = inTiles[i];
       const asked = inTileCycles[i] * share;

@@ -8,29 +8,29 @@ import type { Work } from "./work.js";
 export const none = -1;
 
 /** The fields of a task, at `Tasks.at(task) + field`. */
-export const Field = {
+export enum Field {
   /** The time of its next event. */
-  cycle: 0,
-  startCycle: 1,
+  cycle = 0,
+  startCycle = 1,
   /** When it lets go of what it reads, and when what it writes can be read. -1 until known. */
-  servedCycle: 2,
-  doneCycle: 3,
+  servedCycle = 2,
+  doneCycle = 3,
   /** Those it still waits for, and 1 more until it is released. */
-  waits: 4,
+  waits = 4,
   /** The task that it waited for longest, and the resource that it then waited for. */
-  after: 5,
-  resource: 6,
-  turns: 7,
-  turnsLeft: 8,
+  after = 5,
+  resource = 6,
+  turns = 7,
+  turnsLeft = 8,
   /** In the same place, since only a transfer has turns left: how long a `compute` lent its vector unit to the network. */
-  lentCycles: 8,
-  portCyclesAtStart: 9,
+  lentCycles = turnsLeft,
+  portCyclesAtStart = 9,
   /** Lists of the tasks that wait for it to be served, and to be done. */
-  onServed: 10,
-  onDone: 11,
-  tile: 12,
-  weight: 13,
-} as const;
+  onServed = 10,
+  onDone = 11,
+  tile = 12,
+  weight = 13,
+}
 const fieldCount = 14;
 
 /**
