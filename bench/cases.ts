@@ -57,7 +57,8 @@ export interface Goal {
 }
 
 export const goals: readonly Goal[] = [
-  { of: "resnet50", figure: "wallSeconds", atMost: 5 },
+  { of: "startup", figure: "wallSeconds", atMost: 0.2 },
+  { of: "resnet50", figure: "wallSeconds", atMost: 2 },
   { of: "resnet50", figure: "peakMegabytes", atMost: 500 },
   // A thirtieth of the 83.8 CPU seconds that ZigZag 3.8.5 took for this model.
   { of: "resnet18", figure: "cpuSeconds", atMost: 2.8 },

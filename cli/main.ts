@@ -2,14 +2,15 @@
 import { setFlagsFromString } from "node:v8";
 import { runCommandLine } from "./program.js";
 
+// Node sets these up on first use, and more slowly once a flag has changed.
+const { stdout, stderr } = process;
+
 // A run lasts seconds, in which Node 20's optimiser would spend more on lukewarm and deeply inlined code than it saves.
 // Other versions of V8 have other flags, and print an error for one that they lack.
 if (process.versions.v8.startsWith("11.3.")) {
   setFlagsFromString("--max-inlined-bytecode-size-cumulative=200");
   setFlagsFromString("--interrupt-budget=500000");
 }
-
-const { stdout, stderr } = process;
 
 // A reader that stops early, as `head` does, is no fault. Any other failure means that output was lost.
 stdout.on("error", (error: NodeJS.ErrnoException) => {
@@ -20,4 +21,6 @@ stdout.on("error", (error: NodeJS.ErrnoException) => {
 stderr.on("error", () => {});
 
 // The process is left to end by itself, since `process.exit` drops output that a pipe has not yet taken.
-process.exitCode = await runCommandLine(process.argv.slice(2), { stdout, stderr });
+runCommandLine(process.argv.slice(2), { stdout, stderr }).then((status) => {
+  process.exitCode = status;
+});

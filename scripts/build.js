@@ -1,21 +1,11 @@
 // Builds beside dist/ and swaps the result in, so that dist/ never holds stale files, or half of a failed build.
 import { spawnSync } from "node:child_process";
 import { createHash } from "node:crypto";
-import {
-  chmodSync,
-  cpSync,
-  existsSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  rmSync,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
-import { join } from "node:path";
-import { fileURLToPath } from "node:url";
-import { buildSync } from "esbuild";
+import { join, resolve } from "node:path";
+import { fileURLToPath, pathToFileURL } from "node:url";
+import { bundleCommandLine } from "./bundle.js";
 
 const stampName = ".sources";
 
@@ -32,26 +22,23 @@ function digestOfSources() {
   return hash.digest("hex");
 }
 
-/**
- * Loading hundreds of small modules is a tenth of a typical run, so the command line gets them as a few large ones. They are
- * made from the source, where esbuild can put the values of enums and constants into the hot loops.
- */
-function bundleCommandLine(staging) {
-  const outdir = join(staging, "cli");
-  const layout = { bundle: true, splitting: true, format: "esm", platform: "node", packages: "external" };
-  rmSync(outdir, { recursive: true });
-  buildSync({ entryPoints: ["cli/main.ts"], outdir, minifySyntax: true, logLevel: "error", ...layout });
+/** Beside each preset goes the target that it comes to, so that a run on it needs neither the YAML parser nor the schema. */
+async function writePresets(staging) {
+  const built = (path) => import(pathToFileURL(resolve(staging, path)));
+  const [{ loadTarget }, { presetNames }] = await Promise.all([built("targets/load.js"), built("targets/presets.js")]);
+  const folder = join(staging, "targets/presets");
+  cpSync("targets/presets", folder, { recursive: true });
+  for (const name of presetNames) writeFileSync(join(folder, `${name}.json`), JSON.stringify(loadTarget(name)));
 }
 
-function build(digest) {
+async function build(digest) {
   const staging = `dist-${process.pid}`;
   const compiler = createRequire(import.meta.url).resolve("typescript/bin/tsc");
   try {
     const { status } = spawnSync(process.execPath, [compiler, "--outDir", staging], { stdio: "inherit" });
     if (status !== 0) return status ?? 1;
-    cpSync("targets/presets", join(staging, "targets/presets"), { recursive: true });
-    bundleCommandLine(staging);
-    chmodSync(join(staging, "cli/main.js"), 0o755);
+    await writePresets(staging);
+    await bundleCommandLine(staging);
     writeFileSync(join(staging, stampName), digest);
     rmSync("dist", { recursive: true, force: true });
     renameSync(staging, "dist");
@@ -65,4 +52,4 @@ process.chdir(fileURLToPath(new URL("..", import.meta.url)));
 // The first `npx tilecast` in a clone runs this script again, without a word, and should not wait for the compiler.
 const digest = digestOfSources();
 const stamp = join("dist", stampName);
-if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== digest) process.exitCode = build(digest);
+if (!existsSync(stamp) || readFileSync(stamp, "utf8") !== digest) process.exitCode = await build(digest);

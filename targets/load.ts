@@ -4,7 +4,7 @@ import { nearest, TilecastError } from "../errors.js";
 import { checkConsistency } from "./consistency.js";
 import { invalidTarget, isMapping, showValue } from "./describe.js";
 import { overlay } from "./overlay.js";
-import { defaultPreset, findPreset, type PresetName, presetNames, presetText } from "./presets.js";
+import { builtPreset, defaultPreset, findPreset, type PresetName, presetNames, presetText } from "./presets.js";
 import { isScaleSimConfig, scaleSimTarget } from "./scalesim.js";
 import { parseValues, type Target } from "./schema.js";
 import { readTextFile } from "./text.js";
@@ -23,10 +23,14 @@ interface Description {
   readonly fallbackName: string;
   /** Where a relative `extends` starts. */
   readonly folder: string;
+  /** What it comes to, in the place of `data`, if that is known already. */
+  readonly built?: Target;
 }
 
 function describePreset(name: PresetName): Description {
-  return { data: parseYaml(presetText(name), name), origin: name, identity: name, fallbackName: name, folder: "." };
+  const built = builtPreset(name);
+  const data = built ? undefined : parseYaml(presetText(name), name);
+  return { data, built, origin: name, identity: name, fallbackName: name, folder: "." };
 }
 
 function describeSource(source: string, extender?: Description): Description {
@@ -61,7 +65,8 @@ function change(base: Target, changes: Record<string, unknown>, origin: string):
 }
 
 function build(description: Description, extenders: readonly Description[]): Target {
-  const { data, origin, identity, fallbackName } = description;
+  const { data, origin, identity, fallbackName, built } = description;
+  if (built) return built;
   if (extenders.some((extender) => extender.identity === identity)) {
     const cycle = [...extenders, description].map((link) => link.origin).join(" → ");
     throw invalidTarget(origin, `extends runs in a cycle (${cycle})`, "Let one of them extend a preset");

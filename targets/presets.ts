@@ -1,4 +1,5 @@
-import { readFileSync } from "node:fs";
+import { existsSync, readFileSync } from "node:fs";
+import type { Target } from "./schema.js";
 
 /** Each names a file in presets/. They are described here so that listing them loads no YAML parser. */
 export const presetDescriptions = {
@@ -28,8 +29,18 @@ export function findPreset(name: string): PresetName | undefined {
   return presetNames.find((preset) => preset === name.toLowerCase());
 }
 
+function presetFile(name: string): URL {
+  // By way of the parent, so that the path also holds from the command line's bundle.
+  return new URL(`../targets/presets/${name}`, import.meta.url);
+}
+
 /** With its comments, which cite the source of each figure. */
 export function presetText(name: PresetName): string {
-  // By way of the parent, so that the path also holds from the command line's bundle in the folder beside this one.
-  return readFileSync(new URL(`../targets/presets/${name}.yaml`, import.meta.url), "utf8");
+  return readFileSync(presetFile(`${name}.yaml`), "utf8");
+}
+
+/** As the build has loaded and checked it. There is none when running from source. */
+export function builtPreset(name: PresetName): Target | undefined {
+  const file = presetFile(`${name}.json`);
+  return existsSync(file) ? JSON.parse(readFileSync(file, "utf8")) : undefined;
 }
