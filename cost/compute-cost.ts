@@ -1,6 +1,8 @@
 import type { AxisIndex } from "../schedule/types.js";
 import { type Machine, roles } from "../targets/machine.js";
 import { loopMask } from "./loops.js";
+import type { PeBuffer } from "./pe-buffer.js";
+import { paddingOf } from "./whole-accesses.js";
 
 /** The operands that accesses are reported under, by their number in a `ComputeCost`. */
 export const operandKinds = [...roles, "other"] as const;
@@ -58,13 +60,35 @@ export class ComputeCost {
     this.writeBytes[at] += (writes * bits) / 8;
   }
 
-  /** The time for which a memory's port is busy, if the accesses are spread over so many instances of it. */
+  /** So many passes over a run of elements, each of which takes whole accesses. */
+  sweep(memory: number, operand: number, elements: number, reads: number, writes: number, bits: number): void {
+    const padding = paddingOf(this.machine.memories[memory], (elements * bits) / 8);
+    this.access(memory, operand, elements * reads, elements * writes, bits * padding);
+  }
+
+  /** The time for which the busier of a memory's ports is busy, if the accesses are spread over so many instances of it. */
   portCycles(memory: number, instances = 1): number {
+    return Math.max(this.mainPortCycles(memory, instances), this.writePortCycles(memory, instances));
+  }
+
+  /** The port that serves the reads, and the writes too unless they have their own. */
+  mainPortCycles(memory: number, instances = 1): number {
+    const { bytesPerCycle, writeBytesPerCycle } = this.machine.memories[memory];
     let bytes = 0;
     for (let at = memory * operandKinds.length; at < (memory + 1) * operandKinds.length; at++) {
-      bytes += this.readBytes[at] + this.writeBytes[at];
+      bytes += this.readBytes[at] + (writeBytesPerCycle === undefined ? this.writeBytes[at] : 0);
     }
-    return bytes / instances / this.machine.memories[memory].bytesPerCycle;
+    return bytes / instances / bytesPerCycle;
+  }
+
+  /** 0 if the writes have no port of their own. */
+  writePortCycles(memory: number, instances = 1): number {
+    const { writeBytesPerCycle } = this.machine.memories[memory];
+    if (writeBytesPerCycle === undefined) return 0;
+    let bytes = 0;
+    for (let at = memory * operandKinds.length; at < (memory + 1) * operandKinds.length; at++)
+      bytes += this.writeBytes[at];
+    return bytes / instances / writeBytesPerCycle;
   }
 
   /** Sets `cycles` once the accesses and `engineCycles` are known. */
@@ -102,6 +126,8 @@ export interface Holding {
 export interface ComputeModel {
   /** Fills `cost` for a box of the nest with these sizes. */
   price(sizes: Float64Array, accumulate: boolean, cost: ComputeCost, previous?: PreviousBox): void;
+  /** Present if the weights' buffer lies in the PEs. */
+  readonly peBuffer?: PeBuffer | undefined;
 }
 
 /** The box that the same op covered on the same tile just before, and how far the start has moved since. */

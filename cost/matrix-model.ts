@@ -5,8 +5,10 @@ import { type Arithmetic, arithmeticOf, densityOf, type Factors } from "./arithm
 import { type ComputeCost, type ComputeModel, type Holding, type PreviousBox, Usage } from "./compute-cost.js";
 import { fullestShare } from "./imbalance.js";
 import { loopMask, pointsOf } from "./loops.js";
+import { PeBuffer } from "./pe-buffer.js";
 import { PipelinedArray } from "./pipelined-array.js";
 import { type Footprint, TileNest } from "./tile-nest.js";
+import { roundedUp } from "./whole-accesses.js";
 import { Kept } from "./window.js";
 
 export interface MatrixOperands extends Factors {
@@ -28,6 +30,7 @@ const moved = new Kept();
 
 export class MatrixModel implements ComputeModel {
   readonly nest: TileNest;
+  readonly peBuffer: PeBuffer | undefined;
   private readonly paths: readonly Path[];
   private readonly stationary: Path | undefined;
   private readonly side: readonly Usage[];
@@ -57,6 +60,10 @@ export class MatrixModel implements ComputeModel {
         cut: outerLoops,
       })),
     }));
+    const { weights, loopNames } = operands;
+    this.peBuffer = machine.memories[weights.memory].perPe
+      ? new PeBuffer(loopNames, weights.index, mapping)
+      : undefined;
     this.side = operands.side.map((holding) => new Usage(holding));
     this.stationary = this.paths.find(({ role }) => role === mapping.stationary);
     this.rowLanes = new Float64Array(operands.loopNames.length).fill(1);
@@ -98,6 +105,14 @@ export class MatrixModel implements ComputeModel {
     return undefined;
   }
 
+  /** Likewise for the weights of the box, if their buffer lies in the PEs. */
+  overflowInPes(sizes: Float64Array): string | undefined {
+    const { memory, bits } = this.operands.weights;
+    const { name, bytes } = this.machine.memories[memory];
+    const usedBytes = Math.ceil(((this.peBuffer?.shareElements(sizes) ?? 0) * bits) / 8);
+    return usedBytes > bytes ? `its mapping puts ${usedBytes} bytes in ${name}, which has ${bytes}` : undefined;
+  }
+
   price(sizes: Float64Array, accumulate: boolean, cost: ComputeCost, previous?: PreviousBox): void {
     const { nest, machine, arithmetic } = this;
     const { array } = machine;
@@ -126,7 +141,7 @@ export class MatrixModel implements ComputeModel {
     }
     const { side } = this;
     for (let i = 0; i < side.length; i++) {
-      cost.access(side[i].memory, side[i].operand, pointsOf(side[i].loops, sizes), 0, side[i].bits);
+      cost.sweep(side[i].memory, side[i].operand, pointsOf(side[i].loops, sizes), 1, 0, side[i].bits);
     }
     if (this.pipelined) cost.engineCycles = Math.max(cost.engineCycles, this.pipelinedCycles(this.pipelined, sizes));
     else if (array.kind !== "bus") this.addFillAndDrain(activeRows, cost);
@@ -160,6 +175,7 @@ export class MatrixModel implements ComputeModel {
     let outer = path.holding.memory;
     let feedCycles = 0;
     let keeps = true;
+    const carries = !isSum || accumulate;
     for (let level = 0; level <= path.levels.length; level++) {
       // After the last level come the MACs themselves, which keep nothing.
       const inner = level < path.levels.length ? path.levels[level].memory : -1;
@@ -168,13 +184,17 @@ export class MatrixModel implements ComputeModel {
       // A sum cannot stay in a level once the level outside has let go of it.
       keeps = inner >= 0 && memories[inner].keeps && (keeps || !isSum);
       if (inner < 0 && memories[outer].perPe) moved.fills = this.points;
-      else this.nest.crossings(path.footprint, cut, perPe, keeps, !isSum || accumulate, moved);
+      else this.nest.crossings(path.footprint, cut, perPe, keeps, carries, moved);
       const { fills } = moved;
       const outerSide = memories[outer].sharesReads && !memories[outer].perPe ? moved.reads : fills;
       // Skipping may leave a sum without a single update.
       const inward = Math.max(0, outerSide - fresh);
-      cost.access(outer, operand, inward, isSum ? outerSide : 0, bits);
-      if (inner >= 0) cost.access(inner, operand, isSum ? fills : 0, isSum ? inward : fills, bits);
+      const outerBits = bits * this.paddingAt(outer, outerSide, path, outer, inner, cut, keeps, carries);
+      cost.access(outer, operand, inward, isSum ? outerSide : 0, outerBits);
+      if (inner >= 0) {
+        const innerBits = bits * this.paddingAt(inner, fills, path, outer, inner, cut, keeps, carries);
+        cost.access(inner, operand, isSum ? fills : 0, isSum ? inward : fills, innerBits);
+      }
       if (perPe && !memories[outer].perPe) {
         cost.wirePj += (((isSum ? fills + inward : fills) * bits) / 8) * array.wirePjPerByte;
         feedCycles = this.feedCycles(path, outerSide);
@@ -183,6 +203,29 @@ export class MatrixModel implements ComputeModel {
       outer = inner;
     }
     return feedCycles;
+  }
+
+  /** The bits that a memory at one side of a boundary moves for each that is wanted, if `elements` cross there. */
+  private paddingAt(
+    memory: number,
+    elements: number,
+    { footprint, holding }: Path,
+    outer: number,
+    inner: number,
+    cut: number,
+    keeps: boolean,
+    carries: boolean,
+  ): number {
+    const { memories } = this.machine;
+    const { accessBytes, perPe, sharesReads } = memories[memory];
+    if (accessBytes === 0 || elements === 0) return 1;
+    // A PE that does several MACs in a step takes their operands together.
+    const grain = (8 * accessBytes) / holding.bits / (inner < 0 ? Math.max(1, this.arithmetic.pointsPerStep) : 1);
+    if (Number.isInteger(1 / grain)) return 1;
+    if (inner < 0 && perPe) return roundedUp(1, grain);
+    const intoPes = inner < 0 || memories[inner].perPe;
+    const byInstance = memory !== outer || perPe || !sharesReads;
+    return this.nest.roundedCrossings(footprint, cut, intoPes, keeps, carries, byInstance, grain) / elements;
   }
 
   private feedCycles(path: Path, elements: number): number {

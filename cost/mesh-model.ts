@@ -7,9 +7,11 @@ import { type Access, latencyCyclesOf } from "../targets/routes.js";
 import { ComputeCost, type ComputeModel } from "./compute-cost.js";
 import { pointsOf } from "./loops.js";
 import { extraFlows, type NetworkLoad, reduceFlow, reloadFlow, storeFlow } from "./network-load.js";
+import type { PeBuffer } from "./pe-buffer.js";
 import { RelayedSlices } from "./relayed-slices.js";
 import { type RingLoops, ringLoopsOf, roundsOf } from "./ring.js";
 import { StreamCount } from "./stream-count.js";
+import { paddingOf } from "./whole-accesses.js";
 import { NestState, type Streaming, type Tiling, type Traversal, tripsOf, type Workload } from "./workload.js";
 
 /** What a tile does with a box of the nest. */
@@ -19,6 +21,9 @@ export interface TileWork {
   /** By loop: a piece shorter than this takes as long as one of this length. */
   readonly lanes: Float64Array;
 }
+
+/** The weights' place among the fetched streams of a product. */
+const weightStream = 1;
 
 export class MeshModel {
   readonly fetched: readonly StreamCount[];
@@ -60,7 +65,12 @@ export class MeshModel {
   private mainCycles = 0;
   private drainCycles = 0;
   private epilogueCycles = 0;
+  /** Of L1's main port, and of the one for writes if it has that. */
   private portCycles = 0;
+  private writePortCycles = 0;
+  /** If the weights' buffer lies in the PEs: how, and the most that one of them holds of a copy. */
+  private peBuffer: PeBuffer | undefined = undefined;
+  private peShareElements = 0;
   private computePj = 0;
   private dynamicPj = 0;
   private engineCycles = 0;
@@ -135,14 +145,30 @@ export class MeshModel {
     work.main.price(tile, busiestBoxes > busiestOutputBoxes, cost);
     this.mainCycles = cost.cycles * busiestBoxes;
     this.drainCycles = cost.drainCycles;
-    this.portCycles = cost.portCycles(0) * busiestBoxes;
+    this.portCycles = cost.mainPortCycles(0) * busiestBoxes;
+    this.writePortCycles = cost.writePortCycles(0) * busiestBoxes;
+    this.setPeBuffer(work.main.peBuffer);
     this.computePj = cost.energyPj() * boxes;
     this.epilogueCycles = 0;
     if (!work.epilogue) return;
     work.epilogue.price(tile, false, cost);
     this.epilogueCycles = cost.cycles * busiestOutputBoxes;
-    this.portCycles += cost.portCycles(0) * busiestOutputBoxes;
+    this.portCycles += cost.mainPortCycles(0) * busiestOutputBoxes;
+    this.writePortCycles += cost.writePortCycles(0) * busiestOutputBoxes;
     this.computePj += cost.energyPj() * outputBoxes;
+  }
+
+  /** Part of `setWork`, and all of it that `bytesByMemory` needs. Follows `setTiling`. */
+  setPeBuffer(peBuffer: PeBuffer | undefined): void {
+    this.peBuffer = peBuffer;
+    this.peShareElements = peBuffer ? peBuffer.shareElements(this.nest.tile) : 0;
+  }
+
+  /** What one copy of a stream's buffer takes of one instance of its memory. Without a mapping, the PEs share it evenly. */
+  heldElements({ memory, boxElements }: StreamCount): number {
+    const { memories, array } = this.machine;
+    if (!memories[memory].perPe) return boxElements;
+    return this.peBuffer ? this.peShareElements : Math.ceil(boxElements / (array.rows * array.cols));
   }
 
   /** What the first tile along a loop has in its last trip. */
@@ -218,9 +244,9 @@ export class MeshModel {
     const { usedBytes, fetched, output } = this;
     for (let memory = 0; memory < usedBytes.length; memory++) usedBytes[memory] = 0;
     for (let at = 0; at < fetched.length; at++) {
-      const { memory, late, boxElements, bytesPerElement } = fetched[at];
+      const { memory, late, bytesPerElement } = fetched[at];
       const copies = this.copiesOf(fetched[at], late ? doubleOutputs : doubleOperands);
-      usedBytes[memory] += copies * Math.ceil(boxElements * bytesPerElement);
+      usedBytes[memory] += copies * Math.ceil(this.heldElements(fetched[at]) * bytesPerElement);
     }
     usedBytes[0] += this.resultCopies(doubleOutputs) * Math.ceil(output.boxElements * output.bytesPerElement);
     const sumBytes = Math.ceil(output.boxElements * this.bytesPerSum);
@@ -248,23 +274,49 @@ export class MeshModel {
     // What a tile passes on, it reads once more.
     let l1Bytes = this.ringSize > 1 ? linkBytes[0] * (this.ringSize - 1) : 0;
     energyPj += l1Bytes * l1.readPjPerByte;
+    let l1ReadBytes = l1Bytes;
     for (let flow = 0; flow < linkBytes.length; flow++) {
       const members = this.membersOf(flow);
       const memory = flow < fetched.length ? machine.memories[fetched[flow].memory] : l1;
       const networkPj = load
         ? load.pjPerByte[flow]
         : members * machine.noc.routerPjPerByte + (members - 1) * machine.noc.linkPjPerByte;
-      energyPj +=
-        dramBytes[flow] * machine.dram.pjPerByte + linkBytes[flow] * (networkPj + members * memory.writePjPerByte);
-      if (memory === l1) l1Bytes += linkBytes[flow] * members;
+      const isStore = flow === fetched.length + storeFlow;
+      const padding = memory.accessBytes > 0 ? paddingOf(memory, this.sliceBytes(flow)) : 1;
+      let accessPj = padding * (isStore ? memory.readPjPerByte : memory.writePjPerByte);
+      if (memory.perPe) accessPj = (this.peBuffer?.replicas ?? 1) * (accessPj + machine.array.wirePjPerByte);
+      const dramPjPerByte = isStore ? machine.dram.writePjPerByte : machine.dram.pjPerByte;
+      energyPj += dramBytes[flow] * dramPjPerByte + linkBytes[flow] * (networkPj + members * accessPj);
       this.portions[flow] = 1;
+      if (memory !== l1) continue;
+      l1Bytes += linkBytes[flow] * members * padding;
+      if (isStore || flow === fetched.length + reduceFlow) l1ReadBytes += linkBytes[flow] * members * padding;
     }
-    const homeBytes = (this.homeReadBytes + this.homeWrittenBytes) / (machine.width * machine.height);
-    this.allPortCycles = this.portCycles + (l1Bytes / this.tiles + homeBytes) / l1.bytesPerCycle;
+    this.allPortCycles = this.portCyclesWith(l1Bytes, l1ReadBytes);
     this.dynamicPj = energyPj;
     this.allTransferCycles = this.transferCycles();
-    this.engineCycles = Math.max(this.mainCycles, this.epilogueCycles, this.portCycles);
+    this.engineCycles = Math.max(this.mainCycles, this.epilogueCycles, this.portCycles, this.writePortCycles);
     this.setCycles(Math.max(this.engineCycles, this.allPortCycles, this.allTransferCycles));
+  }
+
+  /** What one transfer of a flow moves in one instance of its memory. */
+  private sliceBytes(flow: number): number {
+    const { fetched, output } = this;
+    if (flow < fetched.length) return this.heldElements(fetched[flow]) * fetched[flow].bytesPerElement;
+    return output.boxElements * (flow === fetched.length + storeFlow ? output.bytesPerElement : this.bytesPerSum);
+  }
+
+  /** The time of the busier port of a tile's L1, if transfers move so many bytes in all tiles, and read so many of them. */
+  private portCyclesWith(bytes: number, readBytes: number): number {
+    const { machine, tiles, homeReadBytes, homeWrittenBytes } = this;
+    const { bytesPerCycle, writeBytesPerCycle } = machine.memories[0];
+    const homes = machine.width * machine.height;
+    if (writeBytesPerCycle === undefined)
+      return this.portCycles + (bytes / tiles + (homeReadBytes + homeWrittenBytes) / homes) / bytesPerCycle;
+    return Math.max(
+      this.portCycles + (readBytes / tiles + homeReadBytes / homes) / bytesPerCycle,
+      this.writePortCycles + ((bytes - readBytes) / tiles + homeWrittenBytes / homes) / writeBytesPerCycle,
+    );
   }
 
   /** Adds what the buffers cannot hide: the start, the end, and waits for a free copy. Follows `bound`. */
@@ -384,6 +436,11 @@ export class MeshModel {
         portions[flow] * dramBytes[flow] * (load ? load.channelShare[flow] : 1 / machine.dram.ports.length);
     }
     let busiest = channelBytes / machine.dram.channelBytesPerCycle;
+    if (this.peBuffer) {
+      const { memory, groupSize } = this.fetched[weightStream];
+      const bytes = (portions[weightStream] * linkBytes[weightStream] * groupSize) / this.tiles;
+      busiest = Math.max(busiest, this.peBuffer.fillCycles(machine, memory, bytes));
+    }
     if (!load) {
       let deliveredBytes = 0;
       for (let flow = 0; flow < this.fetched.length; flow++)

@@ -6,6 +6,7 @@
  * distinct pieces, so the work does not grow with the trip counts.
  */
 import type { AxisIndex, TileMapping } from "../schedule/types.js";
+import { Refills } from "./whole-accesses.js";
 import { Kept, Move, type Window, windowElements, windowOverlap } from "./window.js";
 
 /** An operand's axes, in terms of the loops that remain after flattening. */
@@ -41,6 +42,27 @@ const carriedOver = -1;
 const maxDepth = 32;
 const scratch = [new Moves(2 * maxDepth), new Moves(2 * maxDepth)];
 const overlap = new Kept();
+const refills = new Refills();
+const still = [new Move(), new Move()];
+
+/** Adds to `refills` the case of a window whose loops make these moves. */
+function addWindow(window: Window, p: Move, r: Move, count: number, keeps: boolean, byInstance: boolean): void {
+  if (keeps) windowOverlap(window, p, r, overlap);
+  const kept = keeps ? (byInstance ? overlap.fills : overlap.reads) : 0;
+  if (!byInstance) {
+    refills.add(count, windowElements(p.after, window.outputStride, r.after, window.filterStride), kept);
+    return;
+  }
+  const pes = Math.min(p.after, p.lanes) * Math.min(r.after, r.lanes);
+  windowOverlap(window, stayingAt(p, still[0]), stayingAt(r, still[1]), overlap);
+  refills.add(count * pes, overlap.fills / pes, kept / pes);
+}
+
+function stayingAt({ after, lanes }: Move, move: Move): Move {
+  move.before = move.after = after;
+  move.lanes = lanes;
+  return move;
+}
 
 export class TileNest {
   /** PEs along each loop. */
@@ -220,6 +242,80 @@ export class TileNest {
       this.addOverlaps(footprint, advancing, cut, perPe, -1, moved);
     }
     if (carries && this.hasPrevious) this.addOverlaps(footprint, carriedOver, cut, perPe, -1, moved);
+  }
+
+  /**
+   * `crossings` with each refill rounded up to a multiple of `grain` elements: its fills if `byInstance`, and otherwise its
+   * reads. Along a window, each PE is taken to move the mean of them all.
+   */
+  roundedCrossings(
+    footprint: Footprint,
+    cut: number,
+    perPe: boolean,
+    keeps: boolean,
+    carries: boolean,
+    byInstance: boolean,
+    grain: number,
+  ): number {
+    if (!keeps) return this.listRefills(footprint, cut, cut, perPe, false, byInstance).total(grain);
+    const carried = carries && this.hasPrevious;
+    let elements = this.listRefills(footprint, carriedOver, cut, perPe, carried, byInstance).total(grain);
+    for (let advancing = 0; advancing < cut; advancing++) {
+      const loop = this.walked[advancing];
+      if (this.largestPiece(loop, advancing + 1) === this.largestPiece(loop, advancing)) continue;
+      elements += this.listRefills(footprint, advancing, cut, perPe, true, byInstance).total(grain);
+    }
+    return elements;
+  }
+
+  private listRefills(
+    { ordinary, windows, irrelevant }: Footprint,
+    advancing: number,
+    cut: number,
+    perPe: boolean,
+    keeps: boolean,
+    byInstance: boolean,
+  ): Refills {
+    const p = scratch[0];
+    const r = scratch[1];
+    // With no axis at all, the operand is one element.
+    refills.clear();
+    refills.add(1, 1, keeps ? 1 : 0);
+    refills.endAxis();
+    for (let i = 0; i < ordinary.length; i++) {
+      this.listMoves(ordinary[i], advancing, cut, perPe && byInstance, p);
+      for (let m = 0; m < p.length; m++) {
+        const { before, after, shift, lanes } = p.moves[m];
+        const same = keeps && shift === 0 ? Math.min(before, after) : 0;
+        // The first PEs have one index more than the others.
+        for (let pe = 0, end = 0; pe < lanes; pe = end) {
+          end = Math.min(after % lanes > pe ? after % lanes : lanes, same % lanes > pe ? same % lanes : lanes);
+          refills.add(p.counts[m] * (end - pe), Math.ceil((after - pe) / lanes), Math.ceil((same - pe) / lanes));
+        }
+      }
+      refills.endAxis();
+    }
+    for (let i = 0; i < irrelevant.length; i++) {
+      this.listMoves(irrelevant[i], advancing, cut, perPe, p);
+      for (let m = 0; m < p.length; m++) {
+        const pes = Math.min(p.moves[m].after, p.moves[m].lanes);
+        const staying = keeps ? Math.min(p.moves[m].before, pes) : 0;
+        if (byInstance) refills.add(p.counts[m] * staying, 1, 1);
+        if (byInstance) refills.add(p.counts[m] * (pes - staying), 1, 0);
+        else refills.add(p.counts[m], 1, staying === pes ? 1 : 0);
+      }
+      refills.endAxis();
+    }
+    for (let i = 0; i < windows.length; i++) {
+      this.listMoves(windows[i].output, advancing, cut, perPe, p);
+      this.listMoves(windows[i].filter, advancing, cut, perPe, r);
+      for (let m = 0; m < p.length; m++) {
+        for (let n = 0; n < r.length; n++)
+          addWindow(windows[i], p.moves[m], r.moves[n], p.counts[m] * r.counts[n], keeps, byInstance);
+      }
+      refills.endAxis();
+    }
+    return refills;
   }
 
   private addOverlaps(

@@ -11,6 +11,8 @@ export interface VectorOperands {
   readonly operands: readonly Holding[];
   readonly kernel: Kernel;
   readonly output: Holding;
+  /** Whether its first operand comes straight from the array, and its results are written in that one's place. */
+  readonly inline?: boolean;
 }
 
 /** Work that is done once for each point of some loops, given as a bit mask. */
@@ -35,7 +37,7 @@ function opsOf(instruction: Kernel[number], expOps: number): number {
  * An instruction runs once for each point of the loops that its value depends on. Values stay in registers, except that a
  * reduction ends a pass over the data: what a later pass needs is read again, and written first unless it is an operand.
  */
-function chargesOf({ reduced, operands, kernel, output }: VectorOperands, expOps: number): Charge[] {
+function chargesOf({ reduced, operands, kernel, output, inline }: VectorOperands, expOps: number): Charge[] {
   const reducedMask = maskOf(reduced);
   const masks: number[] = [];
   const passes: number[] = [];
@@ -64,6 +66,7 @@ function chargesOf({ reduced, operands, kernel, output }: VectorOperands, expOps
   for (const [at, instruction] of kernel.entries()) {
     const spansReduction = (masks[at] & reducedMask) !== 0;
     if (instruction.kind === "operand") {
+      if (inline && instruction.operand === 0) continue;
       charge(masks[at], 0, spansReduction ? Math.max(1, usedIn[at].size) : 1, 0, operands[instruction.operand]);
       continue;
     }
@@ -76,6 +79,7 @@ function chargesOf({ reduced, operands, kernel, output }: VectorOperands, expOps
 export class VectorModel implements ComputeModel {
   private readonly charges: readonly Charge[];
   private readonly output: Usage;
+  private readonly writesResults: boolean;
 
   constructor(
     private readonly machine: Machine,
@@ -83,6 +87,7 @@ export class VectorModel implements ComputeModel {
   ) {
     this.charges = chargesOf(operands, machine.vector.expOps);
     this.output = new Usage(operands.output);
+    this.writesResults = !operands.inline;
   }
 
   price(sizes: Float64Array, _accumulate: boolean, cost: ComputeCost): void {
@@ -94,10 +99,10 @@ export class VectorModel implements ComputeModel {
       const { loops, ops, reads, writes, holding } = this.charges[i];
       const points = pointsOf(loops, sizes);
       totalOps += points * ops;
-      if (reads > 0) cost.access(holding.memory, holding.operand, points * reads, points * writes, holding.bits);
+      if (reads > 0) cost.sweep(holding.memory, holding.operand, points, reads, writes, holding.bits);
     }
     const results = pointsOf(output.loops, sizes);
-    cost.access(output.memory, output.operand, 0, results, output.bits);
+    if (this.writesResults) cost.sweep(output.memory, output.operand, results, 0, 1, output.bits);
     // Even a plain copy takes each element through a lane.
     totalOps = Math.max(totalOps, results);
     cost.enginePj = totalOps * opPj;

@@ -59,11 +59,14 @@ function shareTile(a: Occupant, b: Occupant, machine: Machine): boolean {
 
 function checkFits(occupant: Occupant, live: readonly Occupant[], machine: Machine, place: string): void {
   const { kind, name, startByte, endByte } = occupant;
-  const memory = machine.memories.find((each) => each.name === occupant.memory && !each.perPe);
+  const { memories, array } = machine;
+  const firstOfWeights = memories.find(({ holds }) => holds.includes("weights"));
+  const memory = memories.find((each) => each.name === occupant.memory && (!each.perPe || each === firstOfWeights));
   if (!memory)
     throw fault(place, `${kind} "${name}" is in "${occupant.memory}", which is not a shared memory of the target`);
-  if (endByte > memory.bytes)
-    throw fault(place, `${kind} "${name}" ends at byte ${endByte}, and ${memory.name} has ${memory.bytes}`);
+  // Addresses in the PEs run across all of them in turn.
+  const bytes = memory.bytes * (memory.perPe ? array.rows * array.cols : 1);
+  if (endByte > bytes) throw fault(place, `${kind} "${name}" ends at byte ${endByte}, and ${memory.name} has ${bytes}`);
   const clash = live.find(
     (other) =>
       other.memory === occupant.memory &&

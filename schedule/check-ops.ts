@@ -119,6 +119,13 @@ function checkOp(op: Op, program: Program, declarations: Declarations, check: Ch
     );
   if ("tensor" in op) checkSlice(op, declarations, check);
   if (op.op !== "compute") return;
+  for (const access of slotsOf(op)) {
+    const isInPes = machine.memories.some(({ name, perPe }) => perPe && name === buffers.get(access.buffer)?.memory);
+    check(
+      !isInPes || (op.unit === "matrix" && access.buffer === op.weights.buffer),
+      () => `buffer "${access.buffer}" is in the PEs, where only a product's weights can be`,
+    );
+  }
   check(op.loops.length <= mostLoops, () => `it has more than ${mostLoops} loops`);
   const output = op.unit === "matrix" ? op.outputs : op.output;
   for (const access of slotsOf(op) as readonly Access[]) checkAccess(access, op.loops.length, false, check);

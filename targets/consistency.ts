@@ -1,6 +1,6 @@
 import { invalidTarget } from "./describe.js";
 import { routerRowsOf } from "./grid.js";
-import { roles } from "./machine.js";
+import { mixed, roles } from "./machine.js";
 import { stagesOf } from "./router.js";
 import type { Target } from "./schema.js";
 
@@ -27,7 +27,20 @@ function* levelContradictions({ tile }: Target): Generator<Contradiction> {
   const shared = [tile.l1, ...tile.levels.filter((level) => !level.perPe)];
   for (const role of roles) {
     if (shared.some((memory) => memory.holds.includes(role))) continue;
-    yield [`no shared memory holds the ${role}`, `Add ${role} to tile.l1.holds, or to a level that is not perPe`];
+    const problem = `no shared memory holds the ${role}`;
+    const remedy = `Add ${role} to tile.l1.holds, or to a level that is not perPe`;
+    const inPes = tile.levels.find((level) => level.holds.includes(role));
+    if (role !== "weights" || !inPes) yield [problem, remedy];
+    else if (inPes.holds.length > 1 || tile.array.kind !== "bus") {
+      const orElse = "To send them straight into the PEs, give them a level of their own, in an array of kind bus";
+      yield [problem, `${remedy}. ${orElse}`];
+    }
+  }
+  if (tile.vector.inline && !tile.l1.holds.includes("outputs")) {
+    yield [
+      "tile.vector.inline is true, but the sums are not in L1, so they have to be moved there",
+      "Set it to false, or add outputs to tile.l1.holds",
+    ];
   }
 }
 
@@ -120,6 +133,12 @@ function* contradictions(target: Target): Generator<Contradiction> {
   const { kind } = tile.array;
   if (kind !== "bus" && tile.array.busBits !== null) {
     yield [`tile.array.busBits is set, but a ${kind} array has no buses`, "Set it to null, or tile.array.kind to bus"];
+  }
+  if (kind !== "bus" && tile.array.dataflows.includes(mixed)) {
+    yield [
+      `tile.array.dataflows lists ${mixed}, but the wires of a ${kind} array fix what may lie on each axis`,
+      "Leave it out, or set tile.array.kind to bus",
+    ];
   }
   if (kind !== "bus" && tile.array.skipsZeros.length > 0) {
     yield [

@@ -14,7 +14,9 @@ export const multipliers = ["parallel", "serial-inputs", "serial-weights", "seri
 
 /** Those that an array can be built for. Each constrains the mesh too. */
 export const dataflows = ["ws", "os", "rs", "is", "nlr"] as const;
-export type ArrayDataflow = (typeof dataflows)[number];
+/** No constraint at all: a bus-fed array that lists it may lay any loops on either axis, and walk them in any order. */
+export const mixed = "mixed" as const;
+export type ArrayDataflow = (typeof dataflows)[number] | typeof mixed;
 /** Those that constrain only the mesh, and leave the array to any dataflow that it supports. */
 export const meshDataflows = ["summa", "split-k", "ring", "accumulate"] as const;
 export type MeshDataflow = (typeof meshDataflows)[number];
@@ -31,7 +33,7 @@ export type NetworkActivation = (typeof networkActivations)[number];
 /** Column 0 is the west edge, and row 0 the north. */
 export const edges = ["west", "east", "north", "south"] as const;
 
-/** One memory of a tile. Its rate is per instance, and shared by reads and writes. */
+/** One memory of a tile. Its rates are per instance. */
 export interface Memory {
   readonly name: string;
   /** One instance in each PE, rather than one for the tile. */
@@ -39,6 +41,10 @@ export interface Memory {
   readonly bytes: number;
   /** Infinity if the target sets no limit. */
   readonly bytesPerCycle: number;
+  /** Of a port for writes alone. Without one, they share the other with the reads. */
+  readonly writeBytesPerCycle: number | undefined;
+  /** Whatever it gives or takes in one go is rounded up to a multiple of this; 0 if nothing is. */
+  readonly accessBytes: number;
   readonly holds: readonly Role[];
   /** Whether it keeps what its previous tile touched. */
   readonly keeps: boolean;
@@ -60,7 +66,7 @@ export interface Machine {
   readonly precision: { readonly weights: number; readonly activations: number; readonly accumulator: number };
   /** Whether a tile's transfers, its array and its vector unit may all be busy at once. */
   readonly tilesOverlap: boolean;
-  /** L1 first, then the shared levels, then those in the PEs, outermost first. Each role has a shared one. */
+  /** L1 first, then the shared levels, then those in the PEs, outermost first. Only weights may lack a shared one. */
   readonly memories: readonly Memory[];
   readonly array: {
     readonly rows: number;
@@ -98,6 +104,8 @@ export interface Machine {
   readonly vector: {
     readonly lanes: number;
     readonly expOps: number;
+    /** Whether it finishes a product's sums on their last way into L1, rather than in a pass of its own over them. */
+    readonly inline: boolean;
     readonly stepCycles: number;
     readonly opPj: number;
   };
@@ -165,7 +173,9 @@ export interface Machine {
     readonly latencyCycles: number;
     readonly burstBytes: number;
     readonly bytes: number;
+    /** Of a read. */
     readonly pjPerByte: number;
+    readonly writePjPerByte: number;
   };
   readonly staticWatts: number;
   readonly staticPjPerCycle: number;

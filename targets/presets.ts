@@ -6,6 +6,8 @@ export const presetDescriptions = {
   mesh8x8: "8 × 8 tiles, each with a 16 × 16 systolic array and 512 KiB of L1; 256 GB/s of HBM2",
   eyeriss: "Eyeriss (65 nm): 12 × 14 PEs on buses, row stationary, with a 108 KiB buffer",
   "tpu-v1": "TPU v1 (28 nm): a 256 × 256 systolic array of 8-bit MACs, weight stationary; 34 GB/s",
+  "tpu-like": "ZigZag's TPU-like machine: 32 × 32 PEs on buses, whose weights come straight from DRAM; 8-bit",
+  "eyeriss-like": "ZigZag's Eyeriss-like machine: 12 × 14 PEs on buses, free to spread any loop; 8-bit",
   flat32: "FlatAttention's 32 × 32 tiles, each with a 32 × 16 matrix engine and 384 KiB of L1; 2 TB/s of HBM2e",
   flat16: "flat32 as 16 × 16 tiles with 64 × 32 engines",
   flat8: "flat32 as 8 × 8 tiles with 128 × 64 engines",

@@ -3,7 +3,7 @@ import { compressions } from "./compression.js";
 import { checkConsistency } from "./consistency.js";
 import { describeIssue } from "./describe.js";
 import { choice, curve, flag, real, section, size, subset, text, whole } from "./fields.js";
-import { dataflows, edges, factors, multipliers, networkActivations, roles } from "./machine.js";
+import { dataflows, edges, factors, mixed, multipliers, networkActivations, roles } from "./machine.js";
 
 export const targetFormatVersion = 1;
 
@@ -21,6 +21,8 @@ const pjBySize = curve(section({ bytes: size(), pj: pointFigure }), (point) => p
 const notes = z.array(text(/\S/, "some text"), { error: "a list of sentences" }).optional();
 
 const memoryKeys = {
+  writeBytesPerCycle: bytesPerCycle.nullable().default(null),
+  accessBytes: size().nullable().default(null),
   keeps: flag().default(true),
   sharesReads: flag().default(true),
   readPjPerByte: pjBySize.nullable().default(null),
@@ -58,7 +60,7 @@ const schema = section({
       kind: choice(["systolic", "bus", "pipelined"]),
       stages: whole(1, 64).default(1),
       overlapFolds: flag(),
-      dataflows: subset(dataflows, 1),
+      dataflows: subset([...dataflows, mixed], 1),
       spreads: choice(["any", "channels"]).default("any"),
       busBits: section({ inputs: busBits, weights: busBits, outputs: busBits }).nullable(),
       operandBits,
@@ -71,7 +73,7 @@ const schema = section({
         .default(null),
       skipWindow: whole(1, 4096).default(16),
     }),
-    vector: section({ lanes: whole(1, 65536), expOps: whole(1, 1000).default(6) }),
+    vector: section({ lanes: whole(1, 65536), expOps: whole(1, 1000).default(6), inline: flag().default(false) }),
     l1: section({ bytes: size(), bytesPerCycle, holds: subset(roles, 0), ...memoryKeys }),
     levels: z.array(level, { error: "a list of levels" }).max(8, { error: "a list of at most 8 levels" }),
   }),
@@ -142,6 +144,7 @@ const schema = section({
     sendPjPerByte: figure.default(0),
     receivePjPerByte: figure.default(0),
     dramPjPerByte: figure,
+    dramWritePjPerByte: figure.nullable().default(null),
     staticWattsPerMm2: figure,
   }),
   area: section({

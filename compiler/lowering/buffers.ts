@@ -24,9 +24,12 @@ export class Buffers {
     this.usedBytes = machine.memories.map(() => 0);
   }
 
-  declare(label: string, holding: Holding, elements: number, copies: number, copy: Expr, kept = false): Slot {
+  /** `held` is what a copy takes of one instance of its memory. In the PEs, it takes those addresses in all of them. */
+  declare(label: string, holding: Holding, held: number, copies: number, copy: Expr, kept = false): Slot {
     const { memory, bits, density } = holding;
-    const { name: memoryName, bytes: capacity } = this.machine.memories[memory];
+    const { name: memoryName, bytes, perPe } = this.machine.memories[memory];
+    const instances = perPe ? this.machine.array.rows * this.machine.array.cols : 1;
+    const [elements, capacity] = [held * instances, bytes * instances];
     const before = this.usedBytes[memory];
     // One that is kept gets its address with those of all the programs.
     if (!kept) this.usedBytes[memory] += bufferBytes({ elements, bits, copies });

@@ -1,5 +1,6 @@
 /** Turns a mapped step into a program: fetches on the way into its loops, the work inside them, results on the way out. */
 import { MeshModel } from "../../cost/mesh-model.js";
+import { PeBuffer } from "../../cost/pe-buffer.js";
 import { meansOf } from "../../cost/relay.js";
 import type { StreamCount } from "../../cost/stream-count.js";
 import { isOnOwnChannel } from "../../cost/workload.js";
@@ -106,6 +107,8 @@ class StepLowering {
     const { mesh } = mapping;
     const model = new MeshModel(machine, workload);
     model.setMapping(mesh);
+    const inPes = workload.fetched.find(({ memory }) => machine.memories[memory].perPe);
+    model.setPeBuffer(inPes && mapping.inTile && new PeBuffer(workload.loopNames, inPes.index, mapping.inTile));
     this.model = model;
     this.frame = new Frame(workload, mesh);
     this.buffers = new Buffers(machine, setting.programNumber);
@@ -164,7 +167,7 @@ class StepLowering {
     const copies = model.fetched.map((count) => model.copiesOf(count, count.late ? doubleOutputs : doubleOperands));
     const usedBytes = model.bytesByMemory(doubleOperands, doubleOutputs);
     const spareBytes = Array.from(usedBytes, (used, memory) => (this.setting.prefetchBytes?.[memory] ?? 0) - used);
-    const bytesOf = ({ boxElements, bytesPerElement }: StreamCount): number => Math.ceil(boxElements * bytesPerElement);
+    const bytesOf = (count: StreamCount): number => Math.ceil(model.heldElements(count) * count.bytesPerElement);
     const constants = [...model.fetched.entries()].filter(([, { stream }]) => stream.order.packed);
     for (const [at, count] of constants.sort(([, a], [, b]) => bytesOf(a) - bytesOf(b))) {
       if (this.isKept(count)) copies[at] = count.fetches;
@@ -193,7 +196,7 @@ class StepLowering {
       return buffers.declare(
         this.stated.sources[at].label,
         count.stream,
-        count.boxElements,
+        model.heldElements(count),
         copies,
         frame.copyOf(count, copies),
         this.isKept(count),

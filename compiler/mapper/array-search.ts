@@ -273,10 +273,14 @@ export class ArraySearch {
   /** The best few plans for a box, best first. */
   search(rules: ArrayRules, tile: readonly number[], thorough: boolean): Scored[] {
     const byScore = (a: Scored, b: Scored): number => a.score - b.score;
-    const starts = rules.unrollings.map((unrolling) => this.start(rules, unrolling, tile)).sort(byScore);
+    const starts = [rules, ...(rules.others ?? [])].flatMap(({ order, unrollings }) =>
+      unrollings
+        .map((unrolling) => this.start({ ...rules, order }, unrolling, tile))
+        .sort(byScore)
+        .slice(0, climbs),
+    );
     const sharedStops = this.stops.filter(({ memory }) => !this.machine.memories[memory].perPe);
     return starts
-      .slice(0, climbs)
       .map((start) => {
         let best = start.climb(thorough);
         // A shared level pays only once it holds a large block, so each is tried with a climb of its own.
@@ -287,14 +291,15 @@ export class ArraySearch {
         }
         return best;
       })
-      .sort(byScore);
+      .sort(byScore)
+      .slice(0, climbs);
   }
 
   /** One element of each operand in each PE, or a filter row where the dataflow wants one, as far as registers allow. */
   private start(rules: ArrayRules, unrolling: Unrolling, tile: readonly number[]): Tuning {
     const { memories } = this.machine;
     const blocks = Array.from({ length: this.tiers }, () => tile.map(() => 1));
-    const inPes = rules.stationary ? this.stops.filter(({ memory }) => memories[memory].perPe) : [];
+    const inPes = rules.stationary || rules.others ? this.stops.filter(({ memory }) => memories[memory].perPe) : [];
     const usedBytes = memories.map(() => 0);
     const isStationary = ({ role }: Stop): number => (role === rules.stationary ? 1 : 0);
     const fitting = inPes

@@ -11,6 +11,7 @@ import {
   type Role,
 } from "../../targets/machine.js";
 import { accumulationOf } from "./accumulation.js";
+import { freeUnrollings } from "./free-unrollings.js";
 import { filterLoops, type Problem } from "./problem.js";
 
 export type AxisLanes = readonly (readonly [loop: number, lanes: number])[];
@@ -31,7 +32,11 @@ export interface ArrayRules {
   readonly unrollings: readonly Unrolling[];
   /** The loops that may lie across the array's rows and its columns. */
   readonly across: Grid;
+  /** Only `mixed` has these: further orders, each with the unrollings that suit it. */
+  readonly others?: readonly Walk[];
 }
+
+export type Walk = Pick<ArrayRules, "order" | "unrollings">;
 
 /** Masks of the loops that rows split, and of those that columns do. */
 export interface Grid {
@@ -189,7 +194,23 @@ export function arrayRules(
     };
   };
   const streamingPositions = [...batch, ...channels, ...reduction, ...positions];
+  const streamingSums = [...batch, ...positions, ...channels, ...reduction];
+  const streamingChannels = [...batch, ...positions, ...reduction, ...channels];
   switch (dataflow) {
+    case "mixed": {
+      const { fetched, output, sums = output } = problem.workload;
+      const joined = [positions.filter((loop) => tile[loop] > 1)].filter(({ length }) => length > 1);
+      const flattenings = joined.length > 0 ? [[], joined] : [[]];
+      const shapes = flattenings.map((flatten) => ({ flatten, extents: mergedExtents({ flatten }, tile) }));
+      // A sum is both read and written.
+      const operands = [fetched[0], fetched[1], { index: sums.index, bits: 2 * sums.bits }];
+      const orders = [streamingChannels, streamingPositions, streamingSums];
+      const [first, ...others] = freeUnrollings(machine, operands, shapes).map((unrollings, at) => ({
+        order: orders[at],
+        unrollings,
+      }));
+      return { ...first, others, whole: [], across: { rows: -1, cols: -1 } };
+    }
     case "ws":
       return {
         stationary: "weights",
@@ -198,14 +219,16 @@ export function arrayRules(
         ...lay(summing(overChannels.loops), [overChannels]),
       };
     case "os": {
-      const order = [...batch, ...positions, ...channels, ...reduction];
       const overOutputs = { loops: [...channels, ...positions.toReversed(), ...batch] };
-      return { stationary: "outputs", order, whole: [], ...lay(overPositions, [overChannels, overOutputs]) };
+      return {
+        stationary: "outputs",
+        order: streamingSums,
+        whole: [],
+        ...lay(overPositions, [overChannels, overOutputs]),
+      };
     }
-    case "is": {
-      const order = [...batch, ...positions, ...reduction, ...channels];
-      return { stationary: "inputs", order, whole: [], ...lay(summing(batch), overPositions) };
-    }
+    case "is":
+      return { stationary: "inputs", order: streamingChannels, whole: [], ...lay(summing(batch), overPositions) };
     case "nlr":
       return { order: streamingPositions, whole: [], ...lay(summing(overChannels.loops), [overChannels]) };
     case "rs": {
@@ -270,6 +293,7 @@ export function meshRules(dataflow: Dataflow | "any", problem: Problem, machine:
       return { spreadable: rows | cols, splits, once, sharesHalo: false, grid: { rows, cols } };
     }
     case "nlr":
+    case "mixed":
     case "any":
       // A vector unit's running maximum or product cannot be split over DRAM as a sum can.
       return { spreadable, once: problem.main.unit === "vector" ? ["outputs"] : [], sharesHalo: true };

@@ -162,7 +162,13 @@ function stateMatrix(step: MatrixStep, machine: Machine, tensors: Tensors): Stat
         ternary: step.ternary,
         masked,
       },
-      epilogue: { reduced: [], operands: [sums, ...late], kernel, output },
+      epilogue: {
+        reduced: [],
+        operands: [sums, ...late],
+        kernel,
+        output,
+        ...(machine.vector.inline && { inline: true }),
+      },
     },
   };
 }

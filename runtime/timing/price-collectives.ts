@@ -8,6 +8,7 @@ import type { Journey } from "../../targets/routes.js";
 import { multicastJourneys, reductionJourneys } from "../../targets/transactions.js";
 import { BoxHistory } from "./history.js";
 import { partsAlong, transferOf } from "./occupancy.js";
+import { transferPricer } from "./price-ports.js";
 import { ridesOf } from "./rides.js";
 import type { Site } from "./site.js";
 import { type Part, type Transfer, TupleCache } from "./work.js";
@@ -44,8 +45,7 @@ export function priceExchange(op: Exchange, site: Site): Runner {
       latencyCycles: parts[at].latencyCycles + ride.waitCycles,
     }));
   };
-  const price = (group: readonly number[]): Transfer =>
-    transferOf(site, { dram: "none", source: holding, sink: holding }, partsOf(group));
+  const priced = transferPricer(site, { dram: "none", source: holding, sink: holding }, op.slot);
   return (members, weight) => {
     for (const group of weight > 0 ? groups.of(members) : []) {
       cache.clearKey();
@@ -54,7 +54,7 @@ export function priceExchange(op: Exchange, site: Site): Runner {
         if (i > 0 && op.op !== "gather") continue;
         for (let axis = 0; axis < history.rank; axis++) cache.push(history.sizes[axis].at(group[i]));
       }
-      site.emit(cache.get() ?? cache.set(price(group)), group, weight);
+      site.emit(cache.get() ?? cache.set(priced(partsOf(group))), group, weight);
     }
   };
 }

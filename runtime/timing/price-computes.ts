@@ -11,11 +11,15 @@ import { BoxHistory } from "./history.js";
 import type { Site } from "./site.js";
 import { type Computation, TupleCache } from "./work.js";
 
-function modelOf(op: MatrixCompute | VectorCompute, site: Site): ComputeModel {
+/** `products` are all those of the op's program. */
+function modelOf(op: MatrixCompute | VectorCompute, products: readonly MatrixCompute[], site: Site): ComputeModel {
   const { machine } = site.resources;
   const holdingOf = (access: Access): Holding => ({ ...site.holdingOf(access), index: access.index });
   if (op.unit === "vector") {
+    const finishesSums =
+      products.length === 1 && op.reduced.length === 0 && op.operands.at(0)?.buffer === products[0].outputs.buffer;
     return new VectorModel(machine, {
+      inline: machine.vector.inline && finishesSums,
       reduced: op.reduced,
       operands: op.operands.map(holdingOf),
       kernel: op.kernel,
@@ -38,20 +42,20 @@ function modelOf(op: MatrixCompute | VectorCompute, site: Site): ComputeModel {
 
 export function priceCompute(op: MatrixCompute | VectorCompute, site: Site): Runner {
   const { machine } = site.resources;
-  const model = modelOf(op, site);
+  const products = opsOf(site.program.body).filter((each) => each.op === "compute" && each.unit === "matrix");
+  const model = modelOf(op, products, site);
   const history = new BoxHistory(op, site.context, site.tiles.length);
   const { rank, starts, sizes, previousStarts, previousSizes } = history;
   const accumulate = site.context.column(op.unit === "matrix" ? op.accumulate : 0);
   const alone = Array.from(site.tiles, (_, member) => [member]);
   // Only the array has levels that keep anything from one run to the next, and another product displaces it.
-  const products = opsOf(site.program.body).filter((each) => each.op === "compute" && each.unit === "matrix");
   const carriesOver = op.unit === "matrix" && products.length === 1;
   const cache = new TupleCache<Computation>();
   const price = (member: number): Computation => {
     const box = history.sizesOn(member);
     const cost = new ComputeCost(machine);
     if (!box.includes(0)) {
-      const misfit = model instanceof MatrixModel ? model.misfit(box) : undefined;
+      const misfit = model instanceof MatrixModel ? (model.misfit(box) ?? model.overflowInPes(box)) : undefined;
       if (misfit) throw fault(site.place, misfit);
       const before = previousSizes.subarray(member * rank, (member + 1) * rank);
       const shifts = Float64Array.from(
@@ -62,8 +66,8 @@ export function priceCompute(op: MatrixCompute | VectorCompute, site: Site): Run
         history.hasPrevious(member) && before.every((size) => size > 0) ? { sizes: before, shifts } : undefined;
       model.price(box, accumulate.at(member) !== 0, cost, previous);
     }
-    const portCycles = cost.portCycles(0);
-    const ownCycles = cost.cycles > portCycles ? cost.cycles : cost.engineCycles;
+    const portCycles = cost.mainPortCycles(0);
+    const ownCycles = cost.cycles > cost.portCycles(0) ? cost.cycles : cost.engineCycles;
     return { kind: op.unit, runs: 0, walkedRuns: 0, cost, portCycles, ownCycles };
   };
   return (members, weight) => {

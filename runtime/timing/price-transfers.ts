@@ -13,9 +13,10 @@ import { type Journey, latencyCyclesOf } from "../../targets/routes.js";
 import { fetchJourneys, storeJourney, type Whereabouts } from "../../targets/transactions.js";
 import { BoxHistory } from "./history.js";
 import { type Ends, partsAlong, transferOf } from "./occupancy.js";
+import { transferPricer } from "./price-ports.js";
 import { type Ride, type Rider, rideNumber, ridesOf } from "./rides.js";
 import type { Site } from "./site.js";
-import { type Part, type Transfer, TupleCache } from "./work.js";
+import { type Transfer, TupleCache } from "./work.js";
 
 function burstsOf(site: Site, op: Slice, lookupAxis?: number): (sizes: Float64Array) => number {
   const tensor = site.tensorNamed(op.tensor);
@@ -75,6 +76,7 @@ export function priceFetch(op: Load | Multicast, site: Site): Runner {
   const axes = op.op === "multicast" ? op.group : [];
   const groups = new Groups(program.axes, axes);
   const far = new FarEnd(op, op.to, site, starts);
+  const along = transferPricer(site, far.ends, op.to);
   const bursts = burstsOf(site, op, op.op === "load" ? op.rows?.axis : undefined);
   const differs = op.ranges.some(({ start, size }) =>
     [start, size].flatMap(variablesOf).some((name) => axes.includes(name)),
@@ -108,7 +110,6 @@ export function priceFetch(op: Load | Multicast, site: Site): Runner {
         dramBytes: bursts(size),
       });
     });
-    const along = (some: readonly Part[]): Transfer => transferOf(site, far.ends, some);
     const whole = along(parts);
     const passedOn = parts.filter(({ from }) => from.length > 0);
     if (passedOn.length === 0) return whole;
@@ -160,6 +161,7 @@ export function priceMove(op: Store | Send, site: Site): Runner {
   const source = site.holdingOf(op.from);
   const ends = far?.ends ?? { dram: "none", source, sink: op.op === "send" ? site.holdingOf(op.to) : source };
   const { machine, routes } = site.resources;
+  const along = transferPricer(site, ends, op.op === "send" ? op.to : op.from);
   const isActivated = op.op === "store" && op.activation !== undefined;
   const journeyOf = (member: number, to: number, sizes: Float64Array): Journey =>
     far
@@ -170,7 +172,7 @@ export function priceMove(op: Store | Send, site: Site): Runner {
     const payload = { elements: pointsOf(-1, sizes), dramBytes: bursts?.(sizes) ?? 0 };
     const [part] = partsAlong(site.resources, [journeyOf(member, to, sizes)], payload);
     const waitCycles = syncCycles + (ride?.waitCycles ?? 0) + (isActivated ? machine.noc.stepCycles : 0);
-    return transferOf(site, ends, [{ ...part, latencyCycles: part.latencyCycles + waitCycles, ride, isActivated }]);
+    return along([{ ...part, latencyCycles: part.latencyCycles + waitCycles, ride, isActivated }]);
   };
   // Only a result with one destination can go in a gather packet.
   const riderOf = (member: number): Rider | undefined => {

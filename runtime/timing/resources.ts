@@ -14,11 +14,18 @@ export class Resources {
     this.routes = routesOf(machine);
     this.matrixEngine = this.routes.resourceCount;
     this.vectorEngine = this.matrixEngine + this.routes.tileCount;
-    this.count = this.port(machine.memories.length, 0);
+    const hasWritePorts = machine.memories.some(({ writeBytesPerCycle }) => writeBytesPerCycle !== undefined);
+    this.count = this.port((hasWritePorts ? 2 : 1) * machine.memories.length, 0);
   }
 
   port(memory: number, tile: number): number {
     return this.vectorEngine + (1 + memory) * this.routes.tileCount + tile;
+  }
+
+  /** The same as `port`, unless the memory has one for writes alone. */
+  writePort(memory: number, tile: number): number {
+    const { memories } = this.machine;
+    return this.port(memories[memory].writeBytesPerCycle === undefined ? memory : memories.length + memory, tile);
   }
 
   boundOf(resource: number): Bound {

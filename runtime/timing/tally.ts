@@ -2,8 +2,9 @@
 import { operandKinds } from "../../cost/compute-cost.js";
 import type { Accesses, Bound } from "../result.js";
 import { addCycles } from "./occupancy.js";
+import type { PaddedTransfer } from "./price-ports.js";
 import { noCycles, type Resources } from "./resources.js";
-import type { Work } from "./work.js";
+import type { Computation, Work } from "./work.js";
 
 export interface Totals {
   readonly executedMacs: number;
@@ -17,7 +18,7 @@ export interface Totals {
 }
 
 export class Tally {
-  private readonly works: Work[] = [];
+  private readonly works: (Computation | PaddedTransfer)[] = [];
   /** By resource. Computations are added as they come, and transfers from their counts when asked. */
   private readonly computeCycles: Float64Array;
   private readonly skippedComputeCycles: Float64Array;
@@ -38,6 +39,10 @@ export class Tally {
     computeCycles[port] += weight * work.portCycles;
     skippedComputeCycles[engine] += (weight - 1) * work.ownCycles;
     skippedComputeCycles[port] += (weight - 1) * work.portCycles;
+    const writePort = resources.writePort(0, tile);
+    if (writePort === port) return;
+    computeCycles[writePort] += weight * work.cost.writePortCycles(0);
+    skippedComputeCycles[writePort] += (weight - 1) * work.cost.writePortCycles(0);
   }
 
   /** For how long the busiest resource of each kind is occupied: by all runs, or by those that were skipped. */
@@ -57,7 +62,7 @@ export class Tally {
   }
 
   totals(): Totals {
-    const { memories, dram } = this.resources.machine;
+    const { memories, dram, array } = this.resources.machine;
     const kinds = operandKinds.length;
     // DRAM is counted as one more memory, after the tile's.
     const [reads, writes, accessPj] = [0, 1, 2].map(() => new Float64Array((memories.length + 1) * kinds));
@@ -74,11 +79,16 @@ export class Tally {
       const { runs } = work;
       if (work.kind === "transfer") {
         const { source, sink } = work;
-        access(source.memory * kinds + source.operand, runs * work.reads, 0, (runs * work.reads * source.bits) / 8, 0);
-        access(sink.memory * kinds + sink.operand, 0, runs * work.writes, 0, (runs * work.writes * sink.bits) / 8);
+        const readBytes = (runs * work.reads * source.bits) / 8;
+        const writtenBytes = (runs * work.writes * sink.bits) / 8;
+        const [readPadding, writePadding] = work.padding ?? [1, 1];
+        access(source.memory * kinds + source.operand, runs * work.reads, 0, readBytes * readPadding, 0);
+        access(sink.memory * kinds + sink.operand, 0, runs * work.writes, 0, writtenBytes * writePadding);
+        if (memories[source.memory].perPe) wirePj += readBytes * array.wirePjPerByte;
+        if (memories[sink.memory].perPe) wirePj += writtenBytes * array.wirePjPerByte;
         const at = memories.length * kinds + source.operand;
         (work.dram === "read" ? reads : writes)[at] += runs * work.dramElements;
-        accessPj[at] += runs * work.dramBytes * dram.pjPerByte;
+        accessPj[at] += runs * work.dramBytes * (work.dram === "write" ? dram.writePjPerByte : dram.pjPerByte);
         enginePj.transfer += runs * work.networkPj + (work.surplus?.networkPj ?? 0);
         sums.dramBytes += runs * work.dramBytes;
         sums.nocByteHops += runs * work.byteHops + (work.surplus?.byteHops ?? 0);
