@@ -7,8 +7,8 @@ export const pageUrl = new URL("../docs/validation.md", import.meta.url);
 const introduction = `# Validation
 
 Published figures beside tilecast's. \`npm run study -- NAME\` runs a study and rewrites its section, and \`npm run study -- all\`
-the whole page, so do not edit it by hand. A study only calls the library, and no constant is fitted to a figure. The tolerances
-are ours, not the papers'. A row that misses stays, with its cause.
+the whole page, so do not edit it by hand. A study only calls the library. One constant is fitted to a figure, and marked so: the
+scale of Eyeriss's energy. The tolerances are ours, not the papers'. A row that misses stays, with its cause.
 `;
 
 function headingOf({ title }: Study): string {
