@@ -1,4 +1,4 @@
-# Eyeriss, without its gating of zero inputs and its run-length coding of DRAM traffic.
+# Eyeriss. It gains from zero activations only if --density or --data says how many there are.
 #
 # [1] Chen et al., "Eyeriss", ISSCC 2016, paper 14.5.
 # [2] Chen et al., "Eyeriss", JSSC 52(1), 2017, doi:10.1109/JSSC.2016.2616357.
@@ -19,6 +19,7 @@ tile:
     dataflows: [rs]
     busBits: { inputs: 16, weights: 64, outputs: 64 }
     operandBits: 16
+    gatesZeros: [inputs] # the chip then also spares the read of the weight, which is still counted here
   vector: { lanes: 4 } # Assumption: the ReLU unit keeps up with the 64-bit bus of the sums
   l1: # [2]: 25 banks of 4 KiB
     bytes: 100 KiB
@@ -39,6 +40,8 @@ dram:
   channelGBps: 0.48 # [1]: 64 bits at 60 MHz
   latencyCycles: 20 # Assumption: 100 ns
   burstBytes: 8 # one word of the link
+  # [2]: runs of up to 31 zeros. The chip packs three pairs of 21 bits in a word, and the spare bit is not counted here.
+  compression: { weights: none, activations: run-length, indexBits: 5 }
 
 # [3] gives only ratios for a 16-bit word: MAC 1, register 1, PE to PE 2, buffer 6, DRAM 200. The unit here is a 16-bit
 # MAC interpolated in [4], 0.858 pJ. The clock network is not counted, so the sum falls short of the measured power.
