@@ -34,6 +34,7 @@ export const defaults = {
   fuse: "exact",
   masks: "exact",
   objective: "edp",
+  effort: 1,
   fidelity: "transfer",
   algorithm: "auto",
   from: "tile",

@@ -111,6 +111,8 @@ const mappingChecks = {
     "a path, or an object with the key layers",
   ),
   objective: oneOf(choices.objective),
+  effort: passing((value) => typeof value === "number" && value >= 0 && value <= 1000, "a number from 0 to 1000"),
+  threads: wholeBetween(1, 256),
   onProgress,
 };
 

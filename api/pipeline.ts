@@ -1,4 +1,5 @@
 import { compileNetwork } from "../compiler/compile.js";
+import type { Searcher } from "../compiler/mapper/search-job.js";
 import type { Network } from "../compiler/network.js";
 import { withConstraints } from "../compiler/pins/assign.js";
 import type { Objective } from "../cost/objective.js";
@@ -9,7 +10,7 @@ import { loadMappings } from "../schedule/mapping-schema.js";
 import type { Schedule } from "../schedule/types.js";
 import { targetAssumptions } from "../targets/assumptions.js";
 import { loadTarget } from "../targets/load.js";
-import { type Dataflow, isMeshDataflow } from "../targets/machine.js";
+import { type Dataflow, isMeshDataflow, type Machine } from "../targets/machine.js";
 import { resolveMachine } from "../targets/resolve.js";
 import { routerAssumptions, startAssumptions } from "../targets/router.js";
 import type { Target } from "../targets/schema.js";
@@ -17,6 +18,7 @@ import { defaults } from "./choices.js";
 import { selectLayers } from "./layer-pattern.js";
 import { readModel } from "./network.js";
 import { networksFor } from "./prepare.js";
+import { SearchThreads } from "./search-threads.js";
 import type { CompileOptions, ModelSource, SimulateOptions } from "./types.js";
 
 // The steps that the verbs share. Their options have been checked.
@@ -40,12 +42,15 @@ function figuresOf({ cycles, energyJoules }: Pick<Result["totals"], "cycles" | "
 /** The runs by which the compiler chose these schedules, which need not be made again. */
 const defaultRuns = new WeakMap<Schedule, Result>();
 
-export function mapNetwork(network: Network, target: Target, options: CompileOptions): Schedule {
+function mapWith(searcher: Searcher, network: Network, machine: Machine, options: CompileOptions): Schedule {
+  const { target } = machine;
   const { dataflow = defaults.dataflow, objective = defaults.objective, fuse = defaults.fuse, onProgress } = options;
   const constrained = options.mapping === undefined ? network : withConstraints(network, loadMappings(options.mapping));
-  return compileNetwork(constrained, resolveMachine(target), {
+  return compileNetwork(constrained, machine, {
     dataflow,
     objective,
+    effort: options.effort ?? defaults.effort,
+    searcher,
     attention: options,
     fuse,
     pipeline: options.pipeline || options.stages !== undefined,
@@ -60,6 +65,16 @@ export function mapNetwork(network: Network, target: Target, options: CompileOpt
     },
     onProgress: onProgress && ((done, total) => onProgress({ stage: "Mapping", done, total })),
   });
+}
+
+export function mapNetwork(network: Network, target: Target, options: CompileOptions): Schedule {
+  const machine = resolveMachine(target);
+  const searcher = new SearchThreads(machine, options.threads);
+  try {
+    return mapWith(searcher, network, machine, options);
+  } finally {
+    searcher.close();
+  }
 }
 
 export function compileModel(model: ModelSource, options: CompileOptions): Schedule {

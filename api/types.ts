@@ -70,6 +70,10 @@ export interface CompileOptions extends InspectOptions {
   readonly mapping?: string | (Pick<MappingFile, "layers"> & Partial<MappingFile>);
   /** What each layer's mapping minimises; `edp` by default. */
   readonly objective?: Objective;
+  /** How hard the mapper searches and bounds, as a multiple of the default, from 0 to 1,000. */
+  readonly effort?: number;
+  /** The threads that search. By default all cores do, once the search proves long. The result is the same. */
+  readonly threads?: number;
   /** Called from within the work, which does not yield to the event loop. */
   readonly onProgress?: (progress: Progress) => void;
 }

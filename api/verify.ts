@@ -29,6 +29,8 @@ const compileFlags = {
   density: "--density",
   mapping: "--mapping",
   objective: "--objective",
+  effort: "--effort",
+  threads: "--threads",
   dims: "--dim",
   values: "--value",
 } as const;

@@ -27,6 +27,11 @@ const target: Flag = ["--target <name|file>", `a preset, a YAML file or a .cfg (
 const fidelity: Flag = ["--fidelity <name>", oneOf("fidelity")];
 const set: Flag = ["--set <key=value>", "change a key of the target, as in mesh.width=4; repeatable", true];
 const objective: Flag = ["--objective <name>", `what each layer minimises: ${oneOf("objective")}`];
+const search: readonly Flag[] = [
+  objective,
+  ["--effort <n>", `how hard the mapper searches and bounds, from 0 to 1000 (default: ${defaults.effort})`],
+  ["--threads <n>", "the threads that search (default: all cores, once the search proves long)"],
+];
 const layer: Flag = ["--layer <name>", "show one layer's loop nest, accesses, buffers and stalls; by name or row"];
 
 const pins: Flag = ["--mapping <file>", "pin all or part of some layers' mappings; the search fills the rest"];
@@ -78,7 +83,7 @@ const mapping: readonly Flag[] = [
   ...acrossLayers,
   density,
   pins,
-  objective,
+  ...search,
 ];
 
 const seed: Flag = ["--seed <n>", "of the routers' random allocator at flit fidelity (default: 0)"];
@@ -116,7 +121,7 @@ export const commands: Readonly<Record<string, CommandSpec>> = {
       density,
       sample,
       pins,
-      objective,
+      ...search,
       ...timing,
       ...shapes,
       strict,

@@ -19,6 +19,8 @@ export interface Flags {
   readonly pipeline?: boolean;
   readonly stages?: string;
   readonly objective?: string;
+  readonly effort?: string;
+  readonly threads?: string;
   readonly mapping?: string;
   readonly saveMapping?: string;
   readonly fidelity?: string;
@@ -150,6 +152,8 @@ type MappingKeys =
   | keyof InspectOptions
   | "set"
   | "objective"
+  | "effort"
+  | "threads"
   | "mapping"
   | "group"
   | "slice"
@@ -166,6 +170,8 @@ export function mappingOptions(flags: Flags): Pick<EstimateOptions, MappingKeys>
     ...modelOptions(flags),
     set: settings(flags),
     objective: flags.objective as EstimateOptions["objective"],
+    effort: flags.effort === undefined ? undefined : decimal("--effort", flags.effort),
+    threads: wholeNumber("--threads", flags.threads),
     mapping: flags.mapping,
     fuse: flags.fuse as EstimateOptions["fuse"],
     prune: pruning(flags.prune),

@@ -1,5 +1,5 @@
 /** Decides how each attention block runs: as its steps, as one program, or as one program with its output projection. */
-import { scoreOf } from "../cost/objective.js";
+import { costOf, scoreOf } from "../cost/objective.js";
 import type { Figures } from "../cost/timer.js";
 import { TilecastError } from "../errors.js";
 import type { Phase } from "../schedule/types.js";
@@ -8,10 +8,12 @@ import { doesNotFit, type SearchOptions, type StepCompiler } from "./compile-ste
 import { attentionBytes, attentionMacs } from "./compulsory.js";
 import { lowerAttention } from "./lowering/attention/lower-attention.js";
 import type { Lowered } from "./lowering/lower-step.js";
+import { attentionFloor } from "./mapper/attention/floor.js";
 import { likenessOf, stateAttention } from "./mapper/attention/problem.js";
 import { AttentionSearch, type TimedAttention } from "./mapper/attention/search.js";
 import type { AttentionMapping } from "./mapper/attention/tiling.js";
 import type { AttentionRequest } from "./mapper/attention/variants.js";
+import { summaryOf } from "./mapper/standing.js";
 import type { Layer } from "./network.js";
 import { l1BytesOf, type ProgramList } from "./program-list.js";
 import type { Solution, Solutions } from "./solutions.js";
@@ -20,6 +22,8 @@ import type { Solution, Solutions } from "./solutions.js";
 export interface FusedBlock {
   readonly mapping: AttentionMapping;
   readonly hasProjection: boolean;
+  /** Of a run by itself. */
+  readonly figures: Figures;
 }
 
 /** A block without a fusion runs as its steps. */
@@ -54,11 +58,14 @@ export class AttentionCompiler {
     return (fitting ?? this.solutions.solve(key, 0, search))?.found.fusion;
   }
 
-  phaseOf(layer: Layer, block: Attention, mapping: AttentionMapping, projection: Layer | undefined): Phase {
+  phaseOf(layer: Layer, block: Attention, { mapping, figures }: FusedBlock, projection: Layer | undefined): Phase {
     const { list } = this;
     const problem = stateAttention(block, projection !== undefined, list.machine, list.tensorNamed);
     const { variant, group, tile, inTile, dataflow } = mapping;
     const slice = { queries: tile[problem.loop.query], keys: tile[problem.loop.key] };
+    const { objective } = this.options;
+    const work = attentionMacs(layer, projection);
+    const floor = attentionFloor(list.machine, problem, work.requiredMacs ?? work.macs);
     return {
       name: layer.name,
       kind: layer.kind,
@@ -70,7 +77,8 @@ export class AttentionCompiler {
         slice,
         ...(projection && { projection: projection.name }),
       },
-      ...attentionMacs(layer, projection),
+      search: summaryOf(objective, [{ ...figures, bound: costOf(objective, floor.cycles, floor.energyPj) }]),
+      ...work,
       compulsoryBytes: attentionBytes(problem),
       programs: [list.add((number) => lowerAttention(list.machine, problem, mapping, number), Object.values(inTile))],
     };
@@ -87,7 +95,7 @@ export class AttentionCompiler {
     const { attention = "auto", projection: wanted = attention === "auto" ? "auto" : "separate" } = request;
     const withProjection = (ceiling: number): Choice | undefined => {
       const found = this.best(layer, this.searchOf(block, true, takenBytes), ceiling);
-      return found && { fusion: { mapping: found.mapping, hasProjection: true } };
+      return found && { fusion: { mapping: found.mapping, hasProjection: true, figures: found } };
     };
     const forced = projection && wanted === "fused" ? withProjection(Infinity) : undefined;
     if (forced) return forced;
@@ -99,7 +107,7 @@ export class AttentionCompiler {
       return undefined;
     }
     const mapping = fused && (isAsked || this.beatsSteps(layer, search, fused)) ? fused.mapping : undefined;
-    const alone = { fusion: mapping && { mapping, hasProjection: false } };
+    const alone = { fusion: mapping && fused && { mapping, hasProjection: false, figures: fused } };
     if (!projection || wanted !== "auto") return alone;
     // Run in turn, the projection fetches its weights while the block ends.
     const first = mapping

@@ -7,7 +7,8 @@ import { attentionBytes, attentionMacs, compulsoryBytesIn } from "./compulsory.j
 import { lowerHost } from "./lowering/host.js";
 import { stateAttention } from "./mapper/attention/problem.js";
 import type { AttentionRequest } from "./mapper/attention/variants.js";
-import type { Mapping } from "./mapper/mapper.js";
+import type { Chosen } from "./mapper/choose.js";
+import type { SearchJob } from "./mapper/search-job.js";
 import type { Layer, Network } from "./network.js";
 import { unmet } from "./pins/assign.js";
 import { type Entry, ProgramList } from "./program-list.js";
@@ -37,7 +38,7 @@ export interface Draft {
 
 /** Its passes share what the mapper has found. */
 export class LayerCompiler {
-  readonly stepSolutions: Solutions<Mapping>;
+  readonly stepSolutions: Solutions<Chosen>;
   readonly attentionSolutions: Solutions<Choice>;
   readonly scout: Scout;
 
@@ -57,6 +58,7 @@ export class LayerCompiler {
   compile(network: Network, residency?: Residency, firstNumber = 0): Draft {
     const list = new ProgramList(this.machine, this.declared, residency, firstNumber);
     const pass = new Pass(network, list, this);
+    this.options.searcher.expect(this.machine, () => pass.jobs());
     const phases = network.layers.flatMap((layer, at) => {
       this.options.onProgress?.(at, network.layers.length);
       return pass.phasesOf(layer);
@@ -104,6 +106,13 @@ class Pass {
     this.compulsoryBytesOf = compulsoryBytesIn(network, list.tensorNamed);
   }
 
+  /** Attention may well be fused, and a layer with constraints is stated only in its turn, since that can fail. */
+  jobs(): SearchJob[] {
+    return this.network.layers.flatMap((layer) =>
+      layer.attention || layer.constraints ? [] : this.steps.jobsOf(layer),
+    );
+  }
+
   phasesOf(layer: Layer): Phase[] {
     const block = layer.attention;
     if (!block) return [this.postponed.get(layer.name)?.() ?? this.stepByStep(layer)];
@@ -113,16 +122,16 @@ class Pass {
     const fusion = layer.constraints ? undefined : this.attention.fusionOf(layer, block, projection);
     this.computesShutScores ||= !fusion && block.band !== undefined;
     if (!fusion) return [this.stepByStep(layer)];
-    if (!fusion.hasProjection || !projection) return [this.attention.phaseOf(layer, block, fusion.mapping, undefined)];
+    if (!fusion.hasProjection || !projection) return [this.attention.phaseOf(layer, block, fusion, undefined)];
     this.unstored.add(block.output.tensor);
-    this.postponed.set(projection.name, () => this.attention.phaseOf(layer, block, fusion.mapping, projection));
+    this.postponed.set(projection.name, () => this.attention.phaseOf(layer, block, fusion, projection));
     return [];
   }
 
   private stepByStep(layer: Layer): Phase {
     const { machine, tensorNamed } = this.list;
     const steps = this.steps.statedSteps(layer);
-    const { programs, dataflow, mappings } = this.steps.compile(layer, steps);
+    const { programs, dataflow, mappings, search } = this.steps.compile(layer, steps);
     return {
       name: layer.name,
       kind: layer.kind,
@@ -132,6 +141,7 @@ class Pass {
       ...(layer.bottleneck && { bottleneck: layer.bottleneck.summary }),
       ...(layer.strips && { strips: layer.strips }),
       ...(mappings.length > 0 && { mappings }),
+      ...(search && { search }),
       ...(layer.attention ? attentionMacs(layer) : { macs: layer.macs }),
       compulsoryBytes: layer.attention
         ? attentionBytes(stateAttention(layer.attention, false, machine, tensorNamed))

@@ -1,15 +1,16 @@
 /** Compiles a layer step by step: maps each, chooses among the finalists by timing them, and lowers the winner. */
-import type { Objective } from "../cost/objective.js";
 import type { Figures, Timer } from "../cost/timer.js";
 import { TilecastError } from "../errors.js";
 import type { StepMapping } from "../schedule/mapping.js";
-import type { Program } from "../schedule/types.js";
-import type { Dataflow, Machine } from "../targets/machine.js";
+import type { Phase, Program } from "../schedule/types.js";
+import type { Machine } from "../targets/machine.js";
 import type { Step } from "../tensor/step.js";
 import { type Lowered, lowerStep } from "./lowering/lower-step.js";
-import { chooseMapping } from "./mapper/choose.js";
-import type { Mapping } from "./mapper/mapper.js";
-import { beside, type StatedStep, stateProblem } from "./mapper/problem.js";
+import { type Chosen, chooseMapping } from "./mapper/choose.js";
+import type { Aim, Mapping } from "./mapper/mapper.js";
+import { beside, type Problem, type StatedStep, stateProblem } from "./mapper/problem.js";
+import type { Searcher, SearchJob } from "./mapper/search-job.js";
+import { type Standing, summaryOf } from "./mapper/standing.js";
 import type { Layer } from "./network.js";
 import { describeMapping } from "./pins/describe.js";
 import { pinned, whyUnmet } from "./pins/pin-step.js";
@@ -19,10 +20,9 @@ import type { Turn } from "./residency/lifetimes.js";
 import type { Solution, Solutions } from "./solutions.js";
 import { simplifyStep } from "./steps.js";
 
-export interface SearchOptions {
-  readonly dataflow: Dataflow | "auto";
-  readonly objective: Objective;
+export interface SearchOptions extends Aim {
   readonly timer: Timer;
+  readonly searcher: Searcher;
 }
 
 /** `what` needs so many bytes of a memory. */
@@ -42,16 +42,15 @@ export function doesNotFit(
   );
 }
 
-interface Mapped {
+interface Mapped extends Chosen {
   readonly stated: StatedStep;
-  readonly mapping: Mapping;
 }
 
 export class StepCompiler {
   constructor(
     private readonly list: ProgramList,
     private readonly options: SearchOptions,
-    private readonly solutions: Solutions<Mapping>,
+    private readonly solutions: Solutions<Chosen>,
   ) {}
 
   state(step: Step, accumulates = false): StatedStep {
@@ -70,16 +69,18 @@ export class StepCompiler {
   compile(
     layer: Layer,
     steps: readonly StatedStep[],
-  ): { programs: Program[]; dataflow: string; mappings: StepMapping[] } {
+  ): Pick<Phase, "dataflow" | "search"> & { programs: Program[]; mappings: StepMapping[] } {
     const { list } = this;
     const mappings: StepMapping[] = [];
+    const standings: Standing[] = [];
     const dataflows = new Set<string>();
     const programs = steps.flatMap((step, at) => {
       const turn = layer.attention ? layer : layer.steps[at];
       const takenBytes = list.takenIn(turn);
       // The other half is left to the programs on either side.
       const halves = list.machine.memories.map(({ bytes }, memory) => (bytes - (memory === 0 ? takenBytes : 0)) / 2);
-      return this.mapped(layer, step, takenBytes, turn).map(({ stated, mapping }) => {
+      return this.mapped(layer, step, takenBytes, turn).map(({ stated, mapping, standing }) => {
+        standings.push(standing);
         if (mapping.inTile) dataflows.add(mapping.dataflow);
         // A file cannot name the strips of a chain, or the passes that a long reduction is cut into.
         if (stated === step && !layer.strips) {
@@ -96,7 +97,21 @@ export class StepCompiler {
       });
     });
     const [dataflow = "none"] = dataflows.size > 1 ? ["mixed"] : dataflows;
-    return { programs, dataflow, mappings };
+    const search = standings.length > 0 ? summaryOf(this.options.objective, standings) : undefined;
+    return { programs, dataflow, mappings, search };
+  }
+
+  /** The searches that `compile` would begin with, as far as they are new. */
+  jobsOf(layer: Layer): SearchJob[] {
+    return this.statedSteps(layer).flatMap(({ problem }, at) => {
+      const takenBytes = this.solutions.firstUnknown(JSON.stringify(problem), this.list.takenIn(layer.steps[at]));
+      return takenBytes === undefined ? [] : [this.jobOf(problem, takenBytes)];
+    });
+  }
+
+  private jobOf(problem: Problem, takenBytes: number): SearchJob {
+    const { dataflow, objective, effort } = this.options;
+    return { problem: beside(problem, takenBytes), dataflow, objective, effort };
   }
 
   /** The layer's programs, numbered from `firstNumber`, to be timed rather than kept. */
@@ -115,18 +130,18 @@ export class StepCompiler {
   /** The step itself, unless it has to hold more of a reduction than L1 can. */
   private mapped(layer: Layer, whole: StatedStep, takenBytes: number, turn?: Turn): Mapped[] {
     const solve = (stated: StatedStep): Mapped | undefined => {
-      const solutionFor = (taken: number): Solution<Mapping> | undefined =>
+      const solutionFor = (taken: number): Solution<Chosen> | undefined =>
         this.solutions.solve(JSON.stringify(stated.problem), taken, (each) => this.search(layer, stated, each));
       const fitting = solutionFor(takenBytes);
       const solution = fitting ?? solutionFor(0);
       if (turn && solution && !fitting) this.list.cramped.add(turn);
-      return solution && { stated, mapping: solution.found };
+      return solution && { stated, ...solution.found };
     };
     const atOnce = solve(whole);
     if (atOnce) return [atOnce];
     const { problem, constraints } = whole;
     if (problem.pins && constraints)
-      throw whyUnmet(this.list.machine, problem, problem.pins, constraints, this.options.dataflow);
+      throw whyUnmet(this.list.machine, problem, problem.pins, constraints, this.options);
     return this.passesOf(layer, whole).map((stated) => {
       const pass = solve(stated);
       if (!pass) throw this.refusal(layer, stated);
@@ -146,15 +161,16 @@ export class StepCompiler {
     return passes.map((pass, at) => this.state(pass, at < passes.length - 1));
   }
 
-  private search({ name }: Layer, stated: StatedStep, takenBytes: number): Solution<Mapping> | undefined {
+  private search({ name }: Layer, stated: StatedStep, takenBytes: number): Solution<Chosen> | undefined {
     const { list } = this;
-    const { dataflow, objective, timer } = this.options;
+    const { timer, searcher } = this.options;
     const lower = (mapping: Mapping): Lowered[] => [
       lowerStep(list.machine, stated, mapping, { programNumber: 0, spillName: list.freeName(name) }),
     ];
     const time = (mapping: Mapping): Figures => list.time(timer, name, lower(mapping));
-    const found = chooseMapping(list.machine, beside(stated.problem, takenBytes), dataflow, objective, time);
-    return found && { found, neededBytes: l1BytesOf(lower(found)) };
+    const job = this.jobOf(stated.problem, takenBytes);
+    const found = chooseMapping(list.machine, job, searcher.findingsOf(list.machine, job), time);
+    return found && { found, neededBytes: l1BytesOf(lower(found.mapping)) };
   }
 
   private refusal(layer: Layer, { problem }: StatedStep): TilecastError {

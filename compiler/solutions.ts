@@ -25,16 +25,35 @@ export class Solutions<Found> {
     takenBytes: number,
     search: (takenBytes: number) => Solution<Found> | undefined,
   ): Solution<Found> | undefined {
-    const { l1Bytes } = this;
     const byTaken = this.known.get(key) ?? new Map<number, Solution<Found> | undefined>();
     this.known.set(key, byTaken);
-    const rounded = Math.ceil((Math.ceil((takenBytes * parts) / l1Bytes) * l1Bytes) / parts);
-    const roomier = [...byTaken.keys()].filter((taken) => taken < rounded).sort((a, b) => a - b);
-    for (const taken of [...(isSlight(takenBytes, l1Bytes) ? [0] : []), ...roomier, rounded]) {
+    for (const taken of this.roomsFor(key, takenBytes)) {
       if (!byTaken.has(taken)) byTaken.set(taken, search(taken));
       const solution = byTaken.get(taken);
-      if (!solution || solution.neededBytes + takenBytes <= l1Bytes) return solution;
+      if (this.settles(solution, takenBytes)) return solution;
     }
     return undefined;
+  }
+
+  /** The bytes beside which `solve` would search first, unless it has no need to. */
+  firstUnknown(key: string, takenBytes: number): number | undefined {
+    const byTaken = this.known.get(key);
+    for (const taken of this.roomsFor(key, takenBytes)) {
+      if (!byTaken?.has(taken)) return taken;
+      if (this.settles(byTaken.get(taken), takenBytes)) break;
+    }
+    return undefined;
+  }
+
+  private settles(solution: Solution<Found> | undefined, takenBytes: number): boolean {
+    return !solution || solution.neededBytes + takenBytes <= this.l1Bytes;
+  }
+
+  /** The roomiest first. */
+  private roomsFor(key: string, takenBytes: number): number[] {
+    const { l1Bytes } = this;
+    const rounded = Math.ceil((Math.ceil((takenBytes * parts) / l1Bytes) * l1Bytes) / parts);
+    const roomier = [...(this.known.get(key)?.keys() ?? [])].filter((taken) => taken < rounded).sort((a, b) => a - b);
+    return [...(isSlight(takenBytes, l1Bytes) ? [0] : []), ...roomier, rounded];
   }
 }

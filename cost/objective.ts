@@ -1,6 +1,13 @@
 export const objectives = ["latency", "energy", "edp"] as const;
 export type Objective = (typeof objectives)[number];
 
+/** The objective itself, in cycles, pJ or their product. */
+export function costOf(objective: Objective, cycles: number, energyPj: number): number {
+  if (objective === "latency") return cycles;
+  // A target may price everything at nothing.
+  return objective === "edp" ? cycles * (energyPj || 1) : energyPj;
+}
+
 /** Near-ties go to the other quantity: halving it is worth a third of a percent. */
 const tieBreakPower = 0.005;
 

@@ -12,6 +12,7 @@ import {
   heading,
   limitOf,
 } from "./result.js";
+import { describeSearch } from "./search.js";
 import { table } from "./table.js";
 import { bullets, facts, page, wrap } from "./text.js";
 import { count, plural, quantity } from "./units.js";
@@ -42,6 +43,7 @@ function summary(layer: LayerDetail): string[] {
     ],
     ["Adds", `${plural(layer.cycles, "cycle")} to the finish time, or ${quantity(layer.latencySeconds, "s")}`],
     ["Lower bound", describeBound(layer.lowerBoundCycles, layer.activeCycles, "layer")],
+    ...describeSearch(layer),
     ["Bound by", limitOf(layer)],
     ["Energy", quantity(layer.energyJoules, "J")],
     ["Work", describeWork(layer)],

@@ -2,6 +2,7 @@ import type { LayerResult, Result, Target } from "../api/index.js";
 import { describeInterval, residencySummary, stageTable } from "./across-layers.js";
 import { attentionSummary } from "./attention.js";
 import { bottleneckSummary } from "./bottlenecks.js";
+import { gapOf } from "./search.js";
 import { type Column, rowNumber, table } from "./table.js";
 import { bullets, facts, page, wrap } from "./text.js";
 import { capacity, count, percent, plural, quantity, ratio, share } from "./units.js";
@@ -22,11 +23,13 @@ const layerColumns: readonly Column<LayerResult>[] = [
   { title: "Energy", holds: "numbers", cell: (layer) => quantity(layer.energyJoules, "J") },
   { title: "Bound", holds: "words", cell: limitOf },
   { title: "vs min", holds: "numbers", cell: (layer) => ratio(layer.activeCycles, layer.lowerBoundCycles) },
+  { title: "Gap", holds: "numbers", cell: gapOf },
 ];
 
 const legend =
   "Cycles: how far the layer advances the finish time. Bound: its busiest resource, or latency if it mostly waits for " +
   "that. vs min: the time for which it is active, which overlaps its neighbours', over its lower bound. " +
+  "Gap: the most of the objective that another mapping could save; none if this one is optimal. " +
   "--layer NAME or # shows one layer in full.";
 
 function describeTarget({ mesh, tile, dram, clockMHz }: Target): string {

@@ -1,5 +1,5 @@
 import type { StepMapping } from "../schedule/mapping.js";
-import type { AttentionSummary, BottleneckSummary, DeclinedBlock } from "../schedule/types.js";
+import type { AttentionSummary, BottleneckSummary, DeclinedBlock, SearchSummary } from "../schedule/types.js";
 import type { Region } from "../targets/regions.js";
 import type { Target } from "../targets/schema.js";
 
@@ -54,6 +54,8 @@ export interface LayerResult extends Figures {
   readonly stage?: number;
   /** How each of its steps was mapped, as entries of a mapping file. A chain and fused attention have none. */
   readonly mappings: readonly StepMapping[];
+  /** Whether its mapping is optimal, or how far from that it may be. Absent if the tiles have no part in it. */
+  readonly search?: SearchSummary;
   /** The tensors that it writes and that stay on the tiles, each with the bytes that it takes in one. */
   readonly residentBytes: Readonly<Record<string, number>>;
   /** The busiest resource. */

@@ -136,6 +136,7 @@ function layerOf(phase: Phase, timing: PhaseTiming, finishCycle: number, declara
     ...bottleneckOf(phase, timing, finishCycle, machine),
     ...(phase.strips && { strips: phase.strips }),
     mappings: phase.mappings ?? [],
+    ...(phase.search && { search: phase.search }),
     residentBytes: residentBytesOf(phase, declarations),
     bound: largestOf(timing.busiest),
     macs: phase.macs,

@@ -332,6 +332,13 @@ const phase = section({
   }).optional(),
   strips: positive.optional(),
   mappings: list(stepMappingSchema).optional(),
+  search: section({
+    objective: name,
+    optimal: z.boolean(),
+    gap: amount,
+    cycles: amount,
+    energyJoules: amount,
+  }).optional(),
   macs: amount,
   requiredMacs: amount.optional(),
   compulsoryBytes: amount,

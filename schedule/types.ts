@@ -147,6 +147,18 @@ export const prunedKinds = ["pointwise", "depthwise", "conv", "matmul"] as const
 /** By kind of layer: the share of each tensor of weights that is set to zero, smallest first. */
 export type Pruning = { readonly [Kind in (typeof prunedKinds)[number]]?: number };
 
+/** How good a layer's mapping is known to be, by the mapper's closed form. */
+export interface SearchSummary {
+  readonly objective: string;
+  /** Whether no mapping that a mapping file could ask for does better. */
+  readonly optimal: boolean;
+  /** The largest share of the objective that another could save, from 0 to 1. */
+  readonly gap: number;
+  /** What the closed form gives for the layer alone. */
+  readonly cycles: number;
+  readonly energyJoules: number;
+}
+
 export interface Phase {
   readonly name: string;
   readonly kind: string;
@@ -158,6 +170,8 @@ export interface Phase {
   readonly strips?: number;
   /** How its steps were mapped, unless it is a chain or fused attention. It is only reported. */
   readonly mappings?: readonly StepMapping[];
+  /** Absent if the tiles have no part in it. It is only reported. */
+  readonly search?: SearchSummary;
   /** The model's nominal count. */
   readonly macs: number;
   /** Those that any schedule must do, if a mask makes them fewer. */

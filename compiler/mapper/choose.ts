@@ -1,10 +1,12 @@
 /** Picks a step's mapping: the closed form proposes, and the timer decides among those that it cannot tell apart. */
-import { type Objective, scoreOf } from "../../cost/objective.js";
+import { scoreOf } from "../../cost/objective.js";
 import type { Figures } from "../../cost/timer.js";
-import type { Dataflow, Machine, MeshDataflow } from "../../targets/machine.js";
+import type { Machine, MeshDataflow } from "../../targets/machine.js";
 import { meshDataflowsOf } from "./dataflows.js";
 import { type Finalist, finalistsOf, type Mapping } from "./mapper.js";
-import type { Problem } from "./problem.js";
+import { beside } from "./problem.js";
+import { type Findings, figuresOf, type SearchJob } from "./search-job.js";
+import type { Standing } from "./standing.js";
 
 /** A finalist is timed unless it is expected to lose by this factor. */
 const benefitOfDoubt = 1.02;
@@ -14,20 +16,18 @@ const benefitOfNovelty = 1.07;
 const mostTrustedRatio = 1.07;
 const leastTrustedRatio = 0.75;
 
-/** Undefined if not even the smallest tile fits. */
-export function chooseMapping(
+function bestFinalist(
   machine: Machine,
-  problem: Problem,
-  dataflow: Dataflow | "auto",
-  objective: Objective,
-  time: (mapping: Mapping) => Figures,
-): Mapping | undefined {
-  const finalists = finalistsOf(machine, problem, dataflow, objective);
+  job: SearchJob,
+  finalists: readonly Finalist[],
+  time: (mapping: Mapping) => number,
+): Mapping {
+  const { problem, dataflow } = job;
   const hasChoice =
     dataflow === "auto" &&
     problem.main.unit === "matrix" &&
     (finalists.length > 1 || machine.array.dataflows.length > 1);
-  if (!hasChoice || finalists.length === 0) return finalists.at(0)?.mapping;
+  if (!hasChoice) return finalists[0].mapping;
 
   const timed = new Set<string>();
   const timedOnMesh = new Set<MeshDataflow | undefined>([undefined]);
@@ -41,8 +41,7 @@ export function chooseMapping(
       if (timed.has(key) || predicted * leastRatio >= benefit * best.score) continue;
       timed.add(key);
       timedOnMesh.add(mapping.meshDataflow);
-      const { cycles, energyPj } = time(mapping);
-      const score = scoreOf(objective, cycles, energyPj);
+      const score = time(mapping);
       leastRatio = Math.min(leastRatio, score / predicted);
       if (score < best.score) best = { mapping, score };
     }
@@ -54,9 +53,39 @@ export function chooseMapping(
     leastRatio = Math.min(leastRatio, leastTrustedRatio);
     tryInTurn(
       [...machine.array.dataflows, ...meshDataflowsOf(machine)].flatMap((each) =>
-        finalistsOf(machine, problem, each, objective, "auto"),
+        finalistsOf(machine, problem, { ...job, dataflow: each }, "auto"),
       ),
     );
   }
   return best.mapping;
+}
+
+export interface Chosen {
+  readonly mapping: Mapping;
+  readonly standing: Standing;
+}
+
+/** Undefined if not even the smallest tile fits. */
+export function chooseMapping(
+  machine: Machine,
+  job: SearchJob,
+  { finalists, discovered, bound }: Findings,
+  time: (mapping: Mapping) => Figures,
+): Chosen | undefined {
+  if (finalists.length === 0) return undefined;
+  const scores = new Map<Mapping, number>();
+  const timedScore = (mapping: Mapping): number => {
+    const known = scores.get(mapping);
+    if (known !== undefined) return known;
+    const { cycles, energyPj } = time(mapping);
+    const score = scoreOf(job.objective, cycles, energyPj);
+    scores.set(mapping, score);
+    return score;
+  };
+  const finalist = bestFinalist(machine, job, finalists, timedScore);
+  // The closed form's best may owe its place to that form's errors.
+  const mapping = discovered && timedScore(discovered) <= timedScore(finalist) ? discovered : finalist;
+  const figures = figuresOf(machine, beside(job.problem, 0), mapping);
+  if (!figures) throw new Error("The chosen mapping does not fit");
+  return { mapping, standing: { ...figures, bound } };
 }

@@ -44,7 +44,7 @@ const allBufferings: readonly Buffering[] = [
 ];
 
 /** Those that the target leaves to choose from, the plain one first. */
-function streamingsOf({ noc }: Machine): Streaming[] {
+export function streamingsOf({ noc }: Machine): Streaming[] {
   const choices = (inHardware: boolean): boolean[] => (inHardware || !noc.streamsRelays ? [false] : [false, true]);
   return choices(noc.multicast).flatMap((streamsFetches) =>
     choices(noc.reduction).map((streamsSums) => ({ streamsFetches, streamsSums })),

@@ -1,6 +1,5 @@
 /** Finds the few best mappings of a step under the closed form. */
 import { touchedAlong } from "../../cost/compulsory.js";
-import { pointsOf } from "../../cost/loops.js";
 import type { MatrixOperands } from "../../cost/matrix-model.js";
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import { VectorModel, type VectorOperands } from "../../cost/vector-model.js";
@@ -14,13 +13,13 @@ import {
   isMeshDataflow,
   type Machine,
   type MeshDataflow,
-  meshDataflows,
 } from "../../targets/machine.js";
 import { elementCount } from "../../tensor/types.js";
 import { type ArrayPlan, ArraySearch, lanesOf, type Scored, type TileScore, tileMappingOf } from "./array-search.js";
-import { arrayDataflowsOf, arrayRules, type Grid, meshDataflowsOf, meshRules, type Unrolling } from "./dataflows.js";
+import { arrayDataflowsOf, arrayRules, meshDataflowsOf, meshRules, type Unrolling } from "./dataflows.js";
 import { type Found, Judge, type MeshMapping, type Space } from "./judge.js";
-import { type Effort, MeshSearch } from "./mesh-search.js";
+import { MeshSearch } from "./mesh-search.js";
+import { meets, meshDataflowOf } from "./naming.js";
 import { allows, underPins } from "./pinned-array.js";
 import type { Pins } from "./pins.js";
 import type { Problem } from "./problem.js";
@@ -36,13 +35,19 @@ export interface Mapping {
   readonly meshDataflow?: MeshDataflow;
 }
 
+export interface Aim {
+  readonly dataflow: Dataflow | "auto";
+  readonly objective: Objective;
+  /** As a multiple of the usual. */
+  readonly effort: number;
+}
+
 export interface Finalist {
   readonly mapping: Mapping;
   /** By the closed form. */
   readonly score: number;
 }
 
-const effort: Effort = { splits: 100, descents: 3 };
 // Each stage gives up what is further behind the best than the stages after it are likely to make good.
 /** A dataflow's second way of using the array, against its first. */
 const runnerUpMargin = 1.25;
@@ -112,14 +117,6 @@ function within<T extends { readonly score: number }>(margin: number, all: reado
   return sorted.filter(({ score }) => score <= margin * sorted[0].score);
 }
 
-/** Whether each row of tiles holds just one point of the rows' loops, and all the points of the columns'. */
-function liesOn({ cols }: Grid, { axes, spread, rowTiles }: MeshMapping): boolean {
-  const alongRow = axes.slice(1 + axes.findLastIndex((loop) => !(cols & (1 << loop))));
-  const tiles = elementCount(alongRow.map((loop) => spread[loop]));
-  const isOneRow = alongRow.length === axes.length;
-  return tiles === pointsOf(cols, Float64Array.from(spread)) && (isOneRow ? tiles <= rowTiles : tiles === rowTiles);
-}
-
 class MatrixSearch {
   private readonly judge: Judge;
   private readonly mesh: MeshSearch;
@@ -130,10 +127,10 @@ class MatrixSearch {
     private readonly machine: Machine,
     private readonly problem: Problem,
     private readonly operands: MatrixOperands,
-    objective: Objective,
+    { objective, effort }: Aim,
   ) {
     this.judge = new Judge(machine, problem, objective);
-    this.mesh = new MeshSearch(this.judge, problem);
+    this.mesh = new MeshSearch(this.judge, problem, effort);
     const extents = this.walkedOf(problem.workload.extents);
     const tileScore = tileScoreOf(machine, problem.workload, elementCount(extents), objective);
     this.array = new ArraySearch(machine, operands, extents, tileScore, problem.pins?.array);
@@ -162,7 +159,7 @@ class MatrixSearch {
   private rough({ dataflow, plans }: Plans, onMesh: Dataflow | "any", ceiling: number): Planned | undefined {
     let best: Planned | undefined;
     for (const { plan } of within(runnerUpMargin, plans)) {
-      const found = this.mesh.rough(this.spaceOf(plan, onMesh), effort, Math.min(ceiling, best?.score ?? Infinity));
+      const found = this.mesh.rough(this.spaceOf(plan, onMesh), Math.min(ceiling, best?.score ?? Infinity));
       if (found && found.score < (best?.score ?? Infinity)) best = { ...found, plan, dataflow, onMesh };
     }
     return best;
@@ -189,13 +186,13 @@ class MatrixSearch {
   /** The same use of the array, with the mesh free of the dataflow's constraints. */
   freed(best: Planned): Planned {
     const space = this.spaceOf(best.plan, "any");
-    const rough = this.mesh.rough(space, effort, best.score);
+    const rough = this.mesh.rough(space, best.score);
     return { ...best, ...this.mesh.polish(space, rough && rough.score < best.score ? rough.mapping : best.mapping) };
   }
 
   /** With the best use of the array alone, and without polishing. */
   sketch({ plans }: Plans, onMesh: Dataflow | "any"): Found | undefined {
-    return this.mesh.rough(this.spaceOf(plans[0].plan, onMesh), effort, Infinity);
+    return this.mesh.rough(this.spaceOf(plans[0].plan, onMesh), Infinity);
   }
 
   /** Those of the array's dataflows that are not far behind, best first. */
@@ -242,7 +239,9 @@ class MatrixSearch {
     if ((mesh.sharesHalo ?? sharesHalo) !== sharesHalo || (mesh.rotates ?? rotates) !== rotates) return false;
     if (rotates && model.fetched[0].residentTiles > 1) return false;
     return (
-      onMesh === "any" || (onMesh === "ring" && !rotates) || this.meets({ ...mapping, sharesHalo, rotates }, onMesh)
+      onMesh === "any" ||
+      (onMesh === "ring" && !rotates) ||
+      meets(model, this.problem, { ...mapping, sharesHalo, rotates }, onMesh)
     );
   }
 
@@ -260,25 +259,9 @@ class MatrixSearch {
     const sharesHalo = model.fetched.some((count) => count.sharesHalo);
     const mesh = { ...mapping, sharesHalo, rotates: model.nest.rotates };
     const name = asked === "auto" ? dataflow : asked;
-    // A single tile meets every constraint on the mesh, and follows none of its dataflows.
-    const splitsSums = mesh.axes.some((loop) => this.problem.classes.reduction.includes(loop));
-    const follows = (each: MeshDataflow): boolean =>
-      (each === "accumulate" ? splitsSums : mesh.axes.length > 0) && this.meets(mesh, each);
-    const meshDataflow = meshDataflows.find((each) => each === asked || follows(each));
-    const isNamed = name === asked || (this.isAllowed(dataflow) && this.meets(mesh, name));
+    const meshDataflow = meshDataflowOf(model, this.problem, mesh, asked);
+    const isNamed = name === asked || (this.isAllowed(dataflow) && meets(model, this.problem, mesh, name));
     return { mesh, inTile, dataflow: isNamed ? name : "mixed", meshDataflow };
-  }
-
-  private meets(mapping: MeshMapping, dataflow: Dataflow): boolean {
-    const { spreadable, splits, once, grid, doublesOperands } = meshRules(dataflow, this.problem, this.machine);
-    if (splits && !splits.some((split) => split.every((tiles, loop) => tiles === mapping.spread[loop]))) return false;
-    if (isMeshDataflow(dataflow) && (dataflow === "ring") !== (mapping.rotates === true)) return false;
-    if (doublesOperands && !mapping.doubleOperands) return false;
-    if (grid && (mapping.sharesHalo || !liesOn(grid, mapping))) return false;
-    const { model } = this.judge;
-    model.setMapping(mapping);
-    const counts = { inputs: model.fetched[0], weights: model.fetched[1], outputs: model.output };
-    return mapping.axes.every((loop) => spreadable & (1 << loop)) && once.every((role) => counts[role].rounds === 1);
   }
 
   private spaceOf(plan: ArrayPlan, onMesh: Dataflow | "any"): Space {
@@ -296,7 +279,7 @@ function vectorMapping(
   machine: Machine,
   problem: Problem,
   operands: VectorOperands,
-  objective: Objective,
+  { objective, effort }: Aim,
 ): Found | undefined {
   const grain = grainOf(machine, problem.workload);
   const epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
@@ -305,20 +288,16 @@ function vectorMapping(
     work: { main: new VectorModel(machine, operands), epilogue, lanes: grain.lanes },
     grain: problem.pins ? grain.withTiles(problem.pins.mesh.tile) : grain,
   };
-  const search = new MeshSearch(new Judge(machine, problem, objective), problem);
-  const rough = search.rough(space, effort, Infinity);
+  const search = new MeshSearch(new Judge(machine, problem, objective), problem, effort);
+  const rough = search.rough(space, Infinity);
   return rough && search.polish(space, rough.mapping);
 }
 
 /** A fair mapping by the closed form alone, at a fraction of the search: enough to say what some room in L1 is worth. */
-export function sketchOf(
-  machine: Machine,
-  problem: Problem,
-  dataflow: Dataflow | "auto",
-  objective: Objective,
-): Found | undefined {
-  if (problem.main.unit === "vector") return vectorMapping(machine, problem, problem.main, objective);
-  const search = new MatrixSearch(machine, problem, problem.main, objective);
+export function sketchOf(machine: Machine, problem: Problem, aim: Aim): Found | undefined {
+  const { dataflow } = aim;
+  if (problem.main.unit === "vector") return vectorMapping(machine, problem, problem.main, aim);
+  const search = new MatrixSearch(machine, problem, problem.main, aim);
   return search.sketch(search.contenders(dataflow)[0], dataflow === "auto" ? "any" : dataflow);
 }
 
@@ -326,18 +305,13 @@ export function sketchOf(
  * Best first; empty if not even the smallest tile fits. Under `auto` each dataflow is searched just as it is when named, so
  * its mapping is among the finalists unless it is clearly beaten. `asked` only sets what the mappings are called.
  */
-export function finalistsOf(
-  machine: Machine,
-  problem: Problem,
-  dataflow: Dataflow | "auto",
-  objective: Objective,
-  asked = dataflow,
-): Finalist[] {
+export function finalistsOf(machine: Machine, problem: Problem, aim: Aim, asked = aim.dataflow): Finalist[] {
+  const { dataflow } = aim;
   if (problem.main.unit === "vector") {
-    const found = vectorMapping(machine, problem, problem.main, objective);
+    const found = vectorMapping(machine, problem, problem.main, aim);
     return found ? [{ mapping: { mesh: found.mapping, dataflow: "none" }, score: found.score }] : [];
   }
-  const search = new MatrixSearch(machine, problem, problem.main, objective);
+  const search = new MatrixSearch(machine, problem, problem.main, aim);
   const planned = search.contenders(dataflow);
   const { pins } = problem;
   // Pins take the place of the constraints that the array's dataflow would put on the mesh, unless that is named.

@@ -10,12 +10,9 @@ import type { Found, Judge, MeshMapping, Space } from "./judge.js";
 import type { Problem } from "./problem.js";
 import { meshSplits } from "./splits.js";
 
-/** How many splits are bounded, and how many of those are tiled on a mesh of any size. */
-export interface Effort {
-  readonly splits: number;
-  readonly descents: number;
-}
-
+/** At the usual effort: how many splits are bounded, and how many of those are tiled on a mesh of any size. */
+const usualSplits = 100;
+const usualDescents = 3;
 const polishingRounds = 4;
 /** A loop whose halving loses this factor is not tried again in the same descent. */
 const hopelessLoss = 1.03;
@@ -31,21 +28,25 @@ export class MeshSearch {
   private readonly tiles: number;
   private readonly loops: readonly number[];
   private readonly tileable: number;
+  /** Both those numbers grow by this factor, and so their cost about as the effort does. */
+  private readonly breadth: number;
 
   constructor(
     private readonly judge: Judge,
     private readonly problem: Problem,
+    effort: number,
   ) {
+    this.breadth = Math.sqrt(effort);
     this.tiles = judge.model.machine.width * judge.model.machine.height;
     this.loops = [...problem.workload.extents.keys()];
     this.tileable = problem.tileable & ~maskOf(this.loops.filter((loop) => problem.pins?.mesh.tile[loop]));
   }
 
   /** The best mapping whose tiles come from halving. Splits whose bound is above `ceiling` are not tried. */
-  rough(space: Space, effort: Effort, ceiling: number): Found | undefined {
+  rough(space: Space, ceiling: number): Found | undefined {
     const { judge } = this;
     judge.reset(space);
-    const splits = space.rules.splits ?? this.splitsOf(space, effort);
+    const splits = space.rules.splits ?? this.splitsOf(space);
     const bounded = splits.map((spread) => {
       this.setSplit(space, spread);
       return { spread, bound: judge.bound(space.work) };
@@ -53,10 +54,11 @@ export class MeshSearch {
     let best: Found | undefined;
     // The bound takes everything to overlap, so it is at its loosest where nothing does.
     const wanted = judge.model.machine.tilesOverlap ? this.tiles / tilesPerDescent : mostDescents;
-    const descents = Math.max(effort.descents, Math.min(mostDescents, wanted));
+    const sure = Math.max(1, Math.ceil(this.breadth * usualDescents));
+    const descents = Math.max(sure, this.breadth * Math.min(mostDescents, wanted));
     bounded.sort((a, b) => a.bound - b.bound);
     for (const [rank, { spread, bound }] of bounded.slice(0, descents).entries()) {
-      if ((rank < effort.descents ? 1 : looseBound) * bound >= Math.min(ceiling, best?.score ?? Infinity)) break;
+      if ((rank < sure ? 1 : looseBound) * bound >= Math.min(ceiling, best?.score ?? Infinity)) break;
       this.descend(space, spread);
       if (judge.bestScore < (best?.score ?? Infinity)) best = judge.winner();
     }
@@ -106,9 +108,10 @@ export class MeshSearch {
   }
 
   /** The loops whose spread is pinned take their tiles first. */
-  private splitsOf(space: Space, effort: Effort): number[][] {
+  private splitsOf(space: Space): number[][] {
+    const limit = this.breadth * usualSplits;
     const pins = this.problem.pins?.mesh;
-    if (!pins) return meshSplits(space.grain, this.budgetsOf(space), effort.splits);
+    if (!pins) return meshSplits(space.grain, this.budgetsOf(space), limit);
     const fixed = Float64Array.from(pins.spread, (tiles) => tiles || 1);
     const pinned = maskOf(this.loops.filter((loop) => pins.spread[loop] > 0));
     const mostTiles = (pins.rowTiles ?? Infinity) * this.judge.model.machine.height;
@@ -116,9 +119,7 @@ export class MeshSearch {
       loops: loops & ~pinned,
       tiles: Math.max(1, Math.floor(Math.min(tiles, mostTiles) / pointsOf(loops, fixed))),
     }));
-    return meshSplits(space.grain, budgets, effort.splits).map((split) =>
-      split.map((tiles, loop) => tiles * fixed[loop]),
-    );
+    return meshSplits(space.grain, budgets, limit).map((split) => split.map((tiles, loop) => tiles * fixed[loop]));
   }
 
   private trips(loop: number): number {

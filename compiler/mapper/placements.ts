@@ -45,6 +45,27 @@ export function placeableStreams({ workload: { fetched, output }, main }: Proble
   });
 }
 
+function bytesOf({ shape, bits }: Pick<Stream, "shape" | "bits">): number {
+  return (elementCount(shape) * bits) / 8;
+}
+
+/** By flow: the traffic that a split has if every operand is fetched once. */
+function typicalBytesOf({ workload, classes }: Problem, spread: ArrayLike<number>): number[] {
+  const reduces = classes.reduction.some((loop) => spread[loop] > 1);
+  const reducedBytes = reduces ? bytesOf({ shape: workload.output.shape, bits: workload.sums?.bits ?? 0 }) : 0;
+  return [...workload.fetched.map(bytesOf), bytesOf(workload.output), reducedBytes, 0];
+}
+
+export function loadOfPlacement(
+  machine: Machine,
+  problem: Problem,
+  spread: ArrayLike<number>,
+  placement: Placement,
+  rotates: boolean,
+): NetworkLoad {
+  return networkLoadOf(machine, problem.workload, spread, placement, typicalBytesOf(problem, spread), rotates);
+}
+
 export class Placements {
   private readonly known: Branch = { next: new Map() };
   private readonly classes: readonly (readonly number[])[];
@@ -160,14 +181,10 @@ export class Placements {
     return Array.from(choices, (localStreams) => ({ axes, rowTiles, localStreams }));
   }
 
-  /** By the traffic that the split has if every operand is fetched once. */
   private choose(spread: Float64Array): Choice {
     const { machine, objective } = this;
-    const { workload, classes } = this.problem;
-    const bytesOf = ({ shape, bits }: Pick<Stream, "shape" | "bits">): number => (elementCount(shape) * bits) / 8;
-    const reduces = classes.reduction.some((loop) => spread[loop] > 1);
-    const reducedBytes = reduces ? bytesOf({ shape: workload.output.shape, bits: workload.sums?.bits ?? 0 }) : 0;
-    const bytes = [...workload.fetched.map(bytesOf), bytesOf(workload.output), reducedBytes, 0];
+    const { workload } = this.problem;
+    const bytes = typicalBytesOf(this.problem, spread);
     const weighted = (perByte: Float64Array, from = 0): number =>
       bytes.reduce((sum, size, flow) => sum + size * perByte[from + flow], 0);
     const inDram = [...workload.fetched, workload.output].filter(({ order }) => !order.resident);

@@ -3,7 +3,7 @@ import { MeshModel } from "../../cost/mesh-model.js";
 import type { TilecastError } from "../../errors.js";
 import { type Dataflow, type Machine, roles } from "../../targets/machine.js";
 import type { Step } from "../../tensor/step.js";
-import { finalistsOf } from "../mapper/mapper.js";
+import { type Aim, finalistsOf } from "../mapper/mapper.js";
 import { inOrder, type Pins, pinTiling } from "../mapper/pins.js";
 import { type Problem, type StatedStep, streamOfRole } from "../mapper/problem.js";
 import { arrayPinsOf } from "./array-pins.js";
@@ -76,10 +76,10 @@ export function whyUnmet(
   problem: Problem,
   pins: Pins,
   constraints: Constraints,
-  dataflow: Dataflow | "auto",
+  { dataflow, effort }: Aim,
 ): TilecastError {
   const canMap = (some: Pins, under: Dataflow | "auto"): boolean =>
-    finalistsOf(machine, { ...problem, pins: some }, under, "latency").length > 0;
+    finalistsOf(machine, { ...problem, pins: some }, { dataflow: under, objective: "latency", effort }).length > 0;
   const culprit = [...relaxationsOf(pins)].find(([, some]) => canMap(some, dataflow))?.[0];
   const subject = culprit ? `${culprit} cannot be met` : "its constraints cannot be met together";
   if (dataflow !== "auto" && canMap(pins, "auto"))

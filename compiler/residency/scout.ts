@@ -65,7 +65,7 @@ export class Scout {
     const { machine, options } = this;
     const { problem } = stateProblem(simplifyStep(step), machine, tensors);
     return this.solutions.solve(JSON.stringify(problem), takenBytes, (taken) => {
-      const sketch = sketchOf(machine, beside(problem, taken), options.dataflow, options.objective);
+      const sketch = sketchOf(machine, beside(problem, taken), options);
       if (!sketch) return undefined;
       const { mapping, figures } = sketch;
       const model = new MeshModel(machine, problem.workload);
