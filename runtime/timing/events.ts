@@ -9,7 +9,7 @@
  */
 import { Agenda } from "./agenda.js";
 import type { Carrier, CarrierFactory } from "./carrier.js";
-import { cyclesOfSegment } from "./network-use.js";
+import type { NetworkUse } from "./network-use.js";
 import type { Resources } from "./resources.js";
 import { Field, type Mark, none, Tasks } from "./tasks.js";
 import type { Computation, Transfer, Work } from "./work.js";
@@ -110,34 +110,49 @@ export class Events {
     this.agenda.push(cycle, task);
   }
 
-  /** Whether the segment that ends at this resource is of links, rather than of channels or buses. */
-  private areLinks(bound: number): boolean {
+  /** Asks the channels, links and buses for this share of a transfer. Returns the slowest, or `none` if none takes any time. */
+  private book({ bounds, shares, channelCycles, linkCycles }: NetworkUse, share: number): number {
+    const { now, freeCycle, carrier, turnStarts } = this;
     const { channelCount, firstBus } = this.resources.routes;
-    return bound > channelCount && bound <= firstBus;
-  }
-
-  /** Links that the same turns have asked for are free at the same time, and count as one queue. */
-  private queuesTwice(bounds: Int32Array): boolean {
-    const { freeCycle } = this;
-    const idleCycle = this.now + slackCycles;
+    const idleCycle = now + slackCycles;
+    let end = now;
+    let slowest = none;
+    let slowestAsked = 0;
     let queueEnd = 0;
-    for (let at = 0; at < bounds.length; at += 2) {
-      if (!this.areLinks(bounds[at + 1])) continue;
-      for (let resource = bounds[at]; resource < bounds[at + 1]; resource++) {
-        const free = freeCycle[resource];
-        if (free <= idleCycle) continue;
-        if (queueEnd > 0 && Math.abs(free - queueEnd) > slackCycles) return true;
-        queueEnd = free;
+    let queuesTwice = false;
+    for (let segment = 0; segment < shares.length; segment++) {
+      const first = bounds[2 * segment];
+      const bound = bounds[2 * segment + 1];
+      const asked = (first < channelCount ? channelCycles : linkCycles) * shares[segment] * share;
+      const areLinks = first >= channelCount && first < firstBus;
+      if (carrier) {
+        if (areLinks) continue;
+        for (let resource = first; resource < bound; resource++)
+          turnStarts[resource] = Math.max(freeCycle[resource], now);
+      }
+      for (let resource = first; resource < bound; resource++) {
+        const before = freeCycle[resource];
+        // Links that the same turns have asked for are free at the same time, and count as one queue.
+        if (!queuesTwice && before > idleCycle && areLinks) {
+          queuesTwice = queueEnd > 0 && Math.abs(before - queueEnd) > slackCycles;
+          queueEnd = before;
+        }
+        const free = (before > now ? before : now) + asked;
+        freeCycle[resource] = free;
+        if (free <= end) continue;
+        end = free;
+        slowest = resource;
+        slowestAsked = asked;
       }
     }
-    return false;
+    if (queuesTwice && slowest >= channelCount && slowest < firstBus)
+      freeCycle[slowest] += slowestAsked * (1 / blockedEfficiency - 1);
+    return slowest;
   }
 
   private takeTurn(task: number, work: Transfer): void {
     const { now, freeCycle, askedCycles, carrier, turnStarts } = this;
     const { network, inTiles, inTileCycles } = work;
-    const { bounds } = network;
-    const { channelCount } = this.resources.routes;
     const { data } = this.tasks;
     const at = this.tasks.at(task);
     if (data[at + Field.turns] === 0) {
@@ -146,31 +161,9 @@ export class Events {
       data[at + Field.turns] = data[at + Field.turnsLeft] = turns;
     }
     const share = 1 / data[at + Field.turns];
-    let end = now;
-    let slowest = 0;
-    let slowestSegment = -1;
-    const isBlocked = !carrier && this.queuesTwice(bounds);
-    for (let segment = 0; 2 * segment < bounds.length; segment++) {
-      const asked = cyclesOfSegment(network, segment, channelCount) * share;
-      const bound = bounds[2 * segment + 1];
-      if (carrier) {
-        if (this.areLinks(bound)) continue;
-        for (let resource = bounds[2 * segment]; resource < bound; resource++)
-          turnStarts[resource] = Math.max(freeCycle[resource], now);
-      }
-      for (let resource = bounds[2 * segment]; resource < bound; resource++) {
-        const free = Math.max(freeCycle[resource], now) + asked;
-        freeCycle[resource] = free;
-        if (free <= end) continue;
-        end = free;
-        slowest = resource;
-        slowestSegment = segment;
-      }
-    }
-    if (isBlocked && this.areLinks(slowest + 1)) {
-      end += cyclesOfSegment(network, slowestSegment, channelCount) * share * (1 / blockedEfficiency - 1);
-      freeCycle[slowest] = end;
-    }
+    const booked = this.book(network, share);
+    let end = booked === none ? now : freeCycle[booked];
+    let slowest = Math.max(0, booked);
     for (let i = 0; i < inTiles.length; i++) {
       const resource = inTiles[i];
       const asked = inTileCycles[i] * share;
