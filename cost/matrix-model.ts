@@ -5,6 +5,7 @@ import { type Arithmetic, arithmeticOf, densityOf, type Factors } from "./arithm
 import { type ComputeCost, type ComputeModel, type Holding, type PreviousBox, Usage } from "./compute-cost.js";
 import { fullestShare } from "./imbalance.js";
 import { loopMask, pointsOf } from "./loops.js";
+import { Passes } from "./passes.js";
 import { PeBuffer } from "./pe-buffer.js";
 import { PipelinedArray } from "./pipelined-array.js";
 import { type Footprint, TileNest } from "./tile-nest.js";
@@ -44,6 +45,9 @@ export class MatrixModel implements ComputeModel {
   private readonly skippingLoops: number;
   /** Under another dataflow than its own, such an array is taken to be systolic. */
   private readonly pipelined: PipelinedArray | undefined;
+  /** Only if the array stands still between passes. Weights that no PE holds stream in, and so end none. */
+  private readonly passes: Passes | undefined;
+  private readonly passCut: number;
 
   constructor(
     private readonly machine: Machine,
@@ -79,6 +83,9 @@ export class MatrixModel implements ComputeModel {
       machine.array.kind === "pipelined" && mapping.stationary === "outputs" && !operands.masked
         ? new PipelinedArray(machine, operands.inputs.bits, this.arithmetic.pointsPerStep)
         : undefined;
+    const heldWeights = this.paths[1].levels.find(({ memory }) => machine.memories[memory].perPe);
+    this.passes = heldWeights && !machine.array.overlapsPasses ? new Passes() : undefined;
+    this.passCut = heldWeights?.cut ?? 0;
   }
 
   /** Why the mapping cannot run a box of these sizes, if it cannot. */
@@ -145,6 +152,7 @@ export class MatrixModel implements ComputeModel {
     }
     if (this.pipelined) cost.engineCycles = Math.max(cost.engineCycles, this.pipelinedCycles(this.pipelined, sizes));
     else if (array.kind !== "bus") this.addFillAndDrain(activeRows, cost);
+    else if (this.passes) cost.engineCycles = this.passes.cycles(this.passCount(), cost.steppingCycles);
     cost.limitByPorts(activePes);
   }
 
@@ -198,6 +206,7 @@ export class MatrixModel implements ComputeModel {
       if (perPe && !memories[outer].perPe) {
         cost.wirePj += (((isSum ? fills + inward : fills) * bits) / 8) * array.wirePjPerByte;
         feedCycles = this.feedCycles(path, outerSide);
+        this.passes?.setBus(path.role, feedCycles, this.feedCycles(path, this.blockElements(path, cut, outer)));
       }
       if (isSum) fresh = fills - inward;
       outer = inner;
@@ -226,6 +235,23 @@ export class MatrixModel implements ComputeModel {
     const intoPes = inner < 0 || memories[inner].perPe;
     const byInstance = memory !== outer || perPe || !sharesReads;
     return this.nest.roundedCrossings(footprint, cut, intoPes, keeps, carries, byInstance, grain) / elements;
+  }
+
+  /** The most that the memory `outer` moves to fill the PEs once, if `cut` of the mapping's loops lie outside them. */
+  private blockElements({ footprint }: Path, cut: number, outer: number): number {
+    const { nest } = this;
+    if (this.machine.memories[outer].sharesReads) return nest.tileElements(footprint, cut, false);
+    let elements = nest.tileElements(footprint, cut, true);
+    for (let loop = 0; loop < nest.extents.length; loop++) elements *= Math.min(nest.extents[loop], nest.lanes[loop]);
+    return elements;
+  }
+
+  private passCount(): number {
+    const { nest } = this;
+    const position = this.changePosition(this.paths[1], this.passCut);
+    let passes = 1;
+    for (let loop = 0; loop < nest.extents.length; loop++) passes *= nest.pieces(loop, position);
+    return passes;
   }
 
   private feedCycles(path: Path, elements: number): number {
@@ -279,11 +305,18 @@ export class MatrixModel implements ComputeModel {
     const { nest, stationary } = this;
     if (!stationary) return 0;
     const innermost = stationary.levels[stationary.levels.length - 1];
-    let position = innermost && this.machine.memories[innermost.memory].perPe ? innermost.cut : nest.walked.length;
+    const cut = innermost && this.machine.memories[innermost.memory].perPe ? innermost.cut : nest.walked.length;
+    return this.changePosition(stationary, cut);
+  }
+
+  /** Of the mapping's first `cut` loops, those down to the innermost that changes the operand's block. */
+  private changePosition({ holding }: Path, cut: number): number {
+    const { nest } = this;
+    let position = cut;
     for (; position > 0; position--) {
       const loop = nest.walked[position - 1];
       const moves = nest.largestPiece(loop, position) < nest.largestPiece(loop, position - 1);
-      if (moves && stationary.holding.loops & (1 << loop)) break;
+      if (moves && holding.loops & (1 << loop)) break;
     }
     return position;
   }

@@ -61,7 +61,7 @@ function targetOf(dataflow: Dataflow, side: Side): object {
   return {
     extends: "eyeriss",
     tile: {
-      array: { rows: side, cols: side, busBits: null },
+      array: { rows: side, cols: side, busBits: null, overlapPasses: true },
       vector: { lanes: 1024 },
       l1: { bytes: bufferBytes[side] + tradedBytes, bytesPerCycle: 65_536, holds: ["inputs", "weights", "outputs"] },
       levels: holds.length === 0 ? [] : [registers],

@@ -167,7 +167,20 @@ function* contradictions(target: Target): Generator<Contradiction> {
   if (tile.array.kind === "bus" && !tile.array.overlapFolds) {
     yield [
       "tile.array.overlapFolds is false, but a bus-fed array has no fill and drain to overlap",
-      "Leave it true, or set tile.array.kind to systolic",
+      "Leave it true, and see tile.array.overlapPasses, or set tile.array.kind to systolic",
+    ];
+  }
+  if (!tile.array.overlapPasses && Object.values(tile.array.busBits ?? {}).every((bits) => bits === null)) {
+    yield [
+      "tile.array.overlapPasses is false, but the array has no bus of a set width to wait for",
+      "Set it to true, or give an array of the kind bus its tile.array.busBits",
+    ];
+  }
+  const weightLevels = [{ ...tile.l1, perPe: false }, ...tile.levels].filter(({ holds }) => holds.includes("weights"));
+  if (!tile.array.overlapPasses && (weightLevels[0]?.perPe || !weightLevels.at(-1)?.perPe)) {
+    yield [
+      "tile.array.overlapPasses is false, but no weights are loaded from a shared memory into one in the PEs",
+      "Set it to true, or let both a shared level and one that is perPe hold weights",
     ];
   }
   if (tile.array.spreads === "channels" && tile.array.dataflows.some((each) => each !== "ws" && each !== "nlr")) {

@@ -75,6 +75,8 @@ export interface Machine {
     /** Of each PE of a pipelined array. */
     readonly stages: number;
     readonly overlapsFolds: boolean;
+    /** Whether a bus-fed array's PEs keep stepping while their next weights come in. */
+    readonly overlapsPasses: boolean;
     /** Whether its rows take only input channels, and its columns only output channels. */
     readonly spreadsOnlyChannels: boolean;
     /** What `auto` may use. */

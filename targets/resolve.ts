@@ -58,6 +58,7 @@ function resolveArray({ tile, energy }: Target, stepCycles: number): Machine["ar
     kind,
     stages,
     overlapsFolds: overlapFolds,
+    overlapsPasses: tile.array.overlapPasses,
     spreadsOnlyChannels: tile.array.spreads === "channels",
     dataflows,
     busBytesPerCycle: { inputs: busRate("inputs"), weights: busRate("weights"), outputs: busRate("outputs") },

@@ -60,6 +60,7 @@ const schema = section({
       kind: choice(["systolic", "bus", "pipelined"]),
       stages: whole(1, 64).default(1),
       overlapFolds: flag(),
+      overlapPasses: flag().default(true),
       dataflows: subset([...dataflows, mixed], 1),
       spreads: choice(["any", "channels"]).default("any"),
       busBits: section({ inputs: busBits, weights: busBits, outputs: busBits }).nullable(),

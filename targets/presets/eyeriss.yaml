@@ -18,9 +18,12 @@ tile:
     kind: bus
     dataflows: [rs]
     busBits: { inputs: 16, weights: 64, outputs: 64 }
+    overlapPasses: false # each processing pass first loads its filters and ramps up
     operandBits: 16
     gatesZeros: [inputs] # the chip then also spares the read of the weight, which is still counted here
-  vector: { lanes: 4 } # Assumption: the ReLU unit keeps up with the 64-bit bus of the sums
+  vector:
+    lanes: 4 # Assumption: the ReLU unit keeps up with the 64-bit bus of the sums
+    inline: true # [2]: ReLU is applied on the way out of the buffer, and takes no access of its own
   l1: # [2]: 25 banks of 4 KiB
     bytes: 100 KiB
     bytesPerCycle: 26 # Assumption: the banks serve the input bus, both buses of the sums and the DRAM link at once

@@ -101,9 +101,8 @@ test("settings take text as typed, in any letter case", () => {
       array: { kind: "bus", dataflows: ["ws", "os"], busBits: { inputs: 32, weights: null, outputs: null } },
     },
   });
-  expect(
-    loadTarget("eyeriss", { "tile.array.kind": "systolic", "tile.array.busBits": "null" }).tile.array.busBits,
-  ).toBe(null);
+  const systolic = { "tile.array.kind": "systolic", "tile.array.busBits": "null", "tile.array.overlapPasses": "true" };
+  expect(loadTarget("eyeriss", systolic).tile.array.busBits).toBe(null);
 });
 
 const sample = "name: größe\nmesh:\n  width: 3\n";
