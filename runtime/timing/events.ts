@@ -137,7 +137,7 @@ export class Events {
           queuesTwice = queueEnd > 0 && Math.abs(before - queueEnd) > slackCycles;
           queueEnd = before;
         }
-        const free = (before > now ? before : now) + asked;
+        const free = Math.max(before, now) + asked;
         freeCycle[resource] = free;
         if (free <= end) continue;
         end = free;
