@@ -68,11 +68,7 @@ async function rows(): Promise<Row[]> {
       around(kneeMacsPerByte, 0.02),
     ),
     ...(await roofRows()),
-    notReproducible(
-      "TOPS measured on CNN0 and CNN1 (4)",
-      "86 and 14.1",
-      "The shapes of their layers are not published.",
-    ),
+    notReproducible("TOPS measured on CNN0 and CNN1 (4)", "86 and 14.1", "The shapes of their layers are not given."),
   ];
 }
 
