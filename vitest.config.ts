@@ -12,6 +12,8 @@ const slowProperties = [
   "test/compiler/frontend/passes.test.ts",
   "test/compiler/in-network/any-options.test.ts",
   "test/compiler/lowering.test.ts",
+  "test/compiler/mapper/floors.test.ts",
+  "test/compiler/mapper/optimal.test.ts",
   "test/compiler/mapping-files.test.ts",
   "test/cost/accesses.test.ts",
   "test/models/transformers.test.ts",

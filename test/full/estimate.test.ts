@@ -31,11 +31,49 @@ describe.each([
   );
 });
 
+describe("awkward shapes, mapped for latency", () => {
+  const totalsOf = async (model: string, set = {}) => (await estimate(model, { objective: "latency", set })).totals;
+
+  it.each([
+    ["gemm:m=4099,n=4093,k=4091", 0.9],
+    ["gemm:m=4096,n=4096,k=4096", 0.95],
+  ])("%s keeps the arrays busy", async (model, least) => {
+    expect((await totalsOf(model)).utilization).toBeGreaterThanOrEqual(least);
+  });
+
+  it.each([
+    "conv:c=3,k=64,size=224,kernel=7,stride=2,pad=3",
+    "conv:c=144,k=144,size=56,kernel=3,pad=1,groups=144",
+    "gemm:m=1,n=4096,k=4096",
+  ])("%s is near its lower bound", async (model) => {
+    const { cycles, lowerBoundCycles } = await totalsOf(model);
+    expect(cycles).toBeLessThanOrEqual(1.5 * lowerBoundCycles + 1000);
+  });
+
+  // 4,096 indices fill 21 passes of 200 lanes to 97.5%, and 512 channels of a 3 × 3 filter fill 24 to 96%.
+  it.each([
+    ["gemm:m=4096,n=4096,k=4096", 0.9],
+    ["conv:c=512,k=1000,size=56,kernel=3,pad=1", 0.9],
+  ])("%s keeps one array of 200 × 200 busy", async (model, least) => {
+    const array = { "tile.array.rows": 200, "tile.array.cols": 200, "tile.vector.lanes": 256 };
+    const feed = { "tile.l1.bytes": "24 MiB", "tile.l1.bytesPerCycle": 4096, "noc.linkBits": 2048 };
+    const { utilization } = await totalsOf(model, {
+      "mesh.width": 1,
+      "mesh.height": 1,
+      "dram.channels": 1,
+      "dram.channelGBps": 256,
+      ...array,
+      ...feed,
+    });
+    expect(utilization).toBeGreaterThanOrEqual(least);
+  });
+});
+
 describe("ResNet-50", () => {
   const totalsWith = async (set: Record<string, unknown>) => (await estimate("resnet50", { set })).totals;
 
-  it("takes at most 650,000 cycles", async () => {
-    expect((await estimate("resnet50", { objective: "latency" })).totals.cycles).toBeLessThanOrEqual(650_000);
+  it("takes at most 450,000 cycles", async () => {
+    expect((await estimate("resnet50", { objective: "latency" })).totals.cycles).toBeLessThanOrEqual(450_000);
   });
 
   it("is slowed by narrower links and by fewer channels, and takes more energy without multicast", async () => {

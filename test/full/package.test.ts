@@ -49,6 +49,15 @@ test("a fresh clone estimates ResNet-50 after npm install", () => {
   expect(run(clone, "git", "status", "--porcelain")).toBe("");
 });
 
+test("threads change nothing, and a worker's findings are those of the compiler's own thread", () => {
+  const words = ["dist/cli/main.js", "estimate", "resnet18", "--fuse", "none", "--json", "--threads"];
+  expect(run(clone, "node", ...words, "3")).toBe(run(clone, "node", ...words, "1"));
+  const script = fileURLToPath(new URL("worker-findings.mjs", import.meta.url));
+  const { replies, matching } = JSON.parse(run(clone, "node", script));
+  expect(replies).toBeGreaterThan(1);
+  expect(matching).toBe(replies);
+});
+
 describe("the tarball", () => {
   let project: string;
   beforeAll(() => {

@@ -121,7 +121,7 @@ export function randomMachine(dice: Dice, collectives = dice.flip(), noc: object
   );
 }
 
-function randomMeshMapping(dice: Dice, machine: Machine, { workload, spreadable }: Problem) {
+export function randomMeshMapping(dice: Dice, machine: Machine, { workload, spreadable }: Problem) {
   const loops = [...workload.extents.keys()];
   const tile = workload.extents.map((extent) => (dice.int(0, 2) === 0 ? extent : dice.int(1, Math.ceil(extent / 2))));
   const spread = loops.map(() => 1);
@@ -148,7 +148,7 @@ function randomMeshMapping(dice: Dice, machine: Machine, { workload, spreadable 
   };
 }
 
-function randomTileMapping(dice: Dice, machine: Machine, { workload, classes }: Problem): TileMapping {
+export function randomTileMapping(dice: Dice, machine: Machine, { workload, classes }: Problem): TileMapping {
   const names = workload.loopNames;
   const flatten = [classes.positions, classes.reduction]
     .map((loops) => loops.filter(() => dice.int(0, 2) === 0).map((loop) => names[loop]))
