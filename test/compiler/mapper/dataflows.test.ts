@@ -1,6 +1,7 @@
 import { describe, expect, it } from "vitest";
 import { compileNetwork } from "../../../compiler/compile.js";
 import { buildNetwork } from "../../../compiler/frontend/index.js";
+import { findingsOf } from "../../../compiler/mapper/search-job.js";
 import type { Objective } from "../../../cost/objective.js";
 import { loadModel } from "../../../models/source.js";
 import { simulateSchedule, timeCandidate } from "../../../runtime/simulate.js";
@@ -20,6 +21,8 @@ function map(
   const schedule = compileNetwork(buildNetwork(loadModel(model), {}), machine, {
     dataflow,
     objective,
+    effort: 1,
+    searcher: { expect: () => {}, findingsOf },
     timer: timeCandidate,
   });
   const [program] = schedule.phases[0].programs;
