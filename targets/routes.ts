@@ -4,6 +4,7 @@ import { nearestChannel } from "./grid.js";
 import { Lines, leastWeight, type Span } from "./lines.js";
 import type { Machine } from "./machine.js";
 import type { Holders } from "./regions.js";
+import { TupleCache } from "./tuple-cache.js";
 
 export type Journey =
   /** From one channel, or evenly from all of them, on a tree that reaches each of the tiles. */
@@ -41,11 +42,14 @@ export type DramJourney = Extract<Journey, { readonly kind: "fromDram" | "toDram
 
 const noMerges: Route["merges"] = new Map();
 
+const kindNumbers = { fromDram: 0, fromTile: 1, toDram: 2, toTile: 3, fromHolders: 4, toHolders: 5 } as const;
+
 /** What is at the other end from the journey's `tiles`. */
-function farEndOf(journey: Journey): number | string {
-  if (journey.kind === "fromDram" || journey.kind === "toDram") return journey.channel ?? "";
-  if ("holders" in journey) return `${journey.holders.tiles.join()};${journey.holders.shares.join()}`;
-  return journey.kind === "fromTile" ? journey.source : journey.destination;
+function farEndOf(journey: Journey): readonly number[] {
+  if ("holders" in journey) return journey.holders.tiles;
+  if (journey.kind === "fromTile") return [journey.source];
+  if (journey.kind === "toTile") return [journey.destination];
+  return journey.channel === undefined ? [] : [journey.channel];
 }
 
 /**
@@ -62,7 +66,7 @@ export class Routes {
   private readonly firstCombiner: number;
   private readonly rows: Lines;
   private readonly columns: Lines;
-  private readonly known = new Map<string, Route>();
+  private readonly known = new TupleCache<Route>();
   /** While a route is traced, in units of one channel's part of a journey. */
   private readonly weights: Float64Array;
   private readonly touched: Int32Array;
@@ -94,13 +98,13 @@ export class Routes {
   }
 
   routeOf(journey: Journey): Route {
-    const key = `${journey.kind}${farEndOf(journey)}:${journey.tiles.join()}`;
-    let route = this.known.get(key);
-    if (!route) {
-      route = this.sumOf([journey], 1);
-      this.known.set(key, route);
-    }
-    return route;
+    const { known } = this;
+    known.clearKey();
+    known.push(kindNumbers[journey.kind]);
+    known.pushList(journey.tiles);
+    known.pushList(farEndOf(journey));
+    if ("holders" in journey) known.pushList(journey.holders.shares);
+    return known.get() ?? known.set(this.sumOf([journey], 1));
   }
 
   /** The load of journeys that each carry this share of the bytes. */

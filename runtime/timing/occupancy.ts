@@ -48,7 +48,19 @@ export function partsAlong({ machine, routes }: Resources, journeys: readonly Jo
     startCycle = access === "read" || access === "pull" ? latencyCycles : startCycle + machine.noc.startCycles;
     const dramBytes = access === "read" || access === "write" ? payload.dramBytes : 0;
     const { from, to, holders } = tilesOf(journey);
-    return { journey, route, elements, dramBytes, from, to, holders, latencyCycles };
+    // With every key: a copy that adds one is slow to make, and slow to read.
+    return {
+      journey,
+      route,
+      elements,
+      dramBytes,
+      from,
+      to,
+      holders,
+      latencyCycles,
+      ride: undefined,
+      isActivated: false,
+    };
   });
 }
 
