@@ -5,7 +5,7 @@ import { cpSync, existsSync, readdirSync, readFileSync, renameSync, rmSync, stat
 import { createRequire } from "node:module";
 import { join, resolve } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
-import { bundleCommandLine } from "./bundle.js";
+import { bundleCommandLine, bundleSearchWorker } from "./bundle.js";
 
 const stampName = ".sources";
 
@@ -38,6 +38,7 @@ async function build(digest) {
     const { status } = spawnSync(process.execPath, [compiler, "--outDir", staging], { stdio: "inherit" });
     if (status !== 0) return status ?? 1;
     await writePresets(staging);
+    await bundleSearchWorker(staging);
     await bundleCommandLine(staging);
     writeFileSync(join(staging, stampName), digest);
     rmSync("dist", { recursive: true, force: true });

@@ -84,6 +84,12 @@ async function writeMain(folder) {
   chmodSync(join(folder, "main.js"), 0o755);
 }
 
+/** One file, since a thread that is slow to start finds its work done. The library and the command line share it. */
+export async function bundleSearchWorker(staging) {
+  const outdir = join(staging, "api");
+  await build({ ...common, entryPoints: ["api/search-worker.ts"], outdir, format: "esm", packages: "external" });
+}
+
 /** Takes the place of what the TypeScript compiler has written for cli/. */
 export async function bundleCommandLine(staging) {
   const folder = resolve(staging, "cli");

@@ -1,8 +1,10 @@
 import { execFileSync } from "node:child_process";
-import { cpSync, existsSync, readdirSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { fileURLToPath, pathToFileURL } from "node:url";
 import { beforeAll, describe, expect, test } from "vitest";
+import { loadTarget } from "../../targets/load.js";
+import { presetNames } from "../../targets/presets.js";
 import { scratchFolder } from "../scratch.js";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
@@ -75,6 +77,42 @@ describe("the tarball", () => {
     expect(() => run(project, "npx", "--no", "--", "tilecast", "verify", "lenet5")).toThrow(
       expect.objectContaining({ status: 2, stderr: expect.stringContaining("npm install onnxruntime-node") }),
     );
+  });
+
+  test.each(presetNames)("holds %s as the source loads it", (name) => {
+    const text = readFileSync(join(project, `node_modules/tilecast/dist/targets/presets/${name}.json`), "utf8");
+    expect(JSON.parse(text)).toStrictEqual(loadTarget(name));
+  });
+
+  test("reads targets, mappings and schedules that the user has written", () => {
+    const tilecast = (...words: string[]): string => run(project, "node_modules/.bin/tilecast", ...words);
+    scratch.write("from-tarball/small.yaml", "extends: flat8\nmesh: { width: 2 }\n");
+    const job = ["gemm:m=64,n=32,k=16", "--target", "small.yaml", "--set", "mesh.height=3"];
+    const result = JSON.parse(tilecast("estimate", ...job, "--save-mapping", "pins.yaml", "--json"));
+    expect(result.target.mesh).toEqual({ width: 2, height: 3 });
+    tilecast("compile", ...job, "--mapping", "pins.yaml", "-o", "schedule.json");
+    expect(JSON.parse(tilecast("simulate", "schedule.json", "--json")).totals).toEqual(result.totals);
+    expect(() => tilecast("targets", "flat8", "--set", "mesh.widht=2")).toThrow(/The nearest is mesh.width/);
+  });
+
+  test("runs with a code cache that V8 refuses, and with none", () => {
+    const folder = join(project, "node_modules/tilecast/dist/cli");
+    const [cache] = readdirSync(folder).filter((name) => name.endsWith(".cache"));
+    writeFileSync(join(folder, cache), readFileSync(join(folder, cache)).subarray(0, 1000));
+    expectCommandWorks(project);
+    rmSync(join(folder, cache));
+    expectCommandWorks(project);
+  });
+
+  // The compiler does without a thread that fails, so no result would show it.
+  test("has a search thread that starts", () => {
+    const program = `
+      import { MessageChannel, Worker } from "node:worker_threads";
+      const { port1, port2 } = new MessageChannel();
+      new Worker("./node_modules/tilecast/dist/api/search-worker.js", { workerData: port2, transferList: [port2] })
+        .on("online", () => port1.close())
+        .on("exit", (status) => console.log(String(status)));`;
+    expect(run(project, process.execPath, scratch.write("from-tarball/thread.js", program))).toBe("0\n");
   });
 
   test("is a typed library", () => {
