@@ -5,7 +5,7 @@
 import type { Machine } from "../targets/machine.js";
 import { type Access, latencyCyclesOf } from "../targets/routes.js";
 import { ComputeCost, type ComputeModel } from "./compute-cost.js";
-import { pointsOf } from "./loops.js";
+import { maskOf, pointsOf } from "./loops.js";
 import { extraFlows, type NetworkLoad, reduceFlow, reloadFlow, storeFlow } from "./network-load.js";
 import type { PeBuffer } from "./pe-buffer.js";
 import { RelayedSlices } from "./relayed-slices.js";
@@ -55,6 +55,7 @@ export class MeshModel {
   private readonly bytesPerSum: number;
   private readonly sumMemory: number;
   private readonly takenBytes: number;
+  private readonly filterLoops: number;
   /** Of the slowest of the streams that the first step waits for, and of a store. */
   private readonly fetchAccess: Access;
   private readonly storeAccess: Access;
@@ -95,6 +96,9 @@ export class MeshModel {
     this.bytesPerSum = (workload.sums?.bits ?? 0) / 8;
     this.sumMemory = workload.sums?.memory ?? 0;
     this.takenBytes = workload.takenBytes ?? 0;
+    this.filterLoops = maskOf(
+      workload.fetched.flatMap(({ index }) => index.flatMap(({ terms }) => terms.slice(1).map(({ loop }) => loop))),
+    );
     this.fetchAccess = this.fetched.every(({ resident }) => resident) && this.fetched.length > 0 ? "pull" : "read";
     this.storeAccess = this.output.resident ? "none" : "write";
     this.outputElements = workload.output.shape.reduce((count, size) => count * size, 1);
@@ -335,7 +339,7 @@ export class MeshModel {
     relayed.clear();
     this.setPortions(0);
     for (let at = 0; at < first; at++) {
-      portions[at] = 1 / fetched[at].fetches;
+      portions[at] = this.fetchesPerWindow(fetched[at]) / fetched[at].fetches;
       if (fetched[at].late) continue;
       fetches = Math.max(fetches, fetched[at].fetches);
       if (this.dramBytes[at] > this.dramBytes[largest]) largest = at;
@@ -377,6 +381,10 @@ export class MeshModel {
     );
     // All tiles store at once, and the next fetch queues behind them while the array has only one step's work in hand.
     busy = Math.max(busy, mainCycles + (output.fetches - 1) * (storing - mainCycles / this.steps));
+    for (let at = 0; at < first; at++) {
+      if (fetched[at].residentTiles > 1 || fetched[at].late) continue;
+      busy = Math.max(busy, mainCycles + Math.max(this.windowWaitCycles(at), this.shortTripWaitCycles(at)));
+    }
     if (!machine.tilesOverlap) busy = Math.max(busy, serial + (output.fetches - 1) * (finish + store));
 
     // When DRAM is the limit, the work on the last slice of the largest stream is still to do once that is in.
@@ -401,6 +409,47 @@ export class MeshModel {
       cycles = Math.max(cycles, heavy + light + finish + bothWays + (at < first ? store : head));
     }
     this.setCycles(cycles);
+  }
+
+  /** Each new window has only the last piece of the old one's filter to hide behind, and a store is in its way. */
+  private windowWaitCycles(stream: number): number {
+    const { fetched, portions } = this;
+    const bunched = this.fetchesPerWindow(fetched[stream]);
+    if (bunched === 1) return 0;
+    const windows = fetched[stream].fetches / bunched;
+    const later = 1 - 1 / windows;
+    this.setPortions(0);
+    portions[stream] = later;
+    portions[fetched.length + storeFlow] = later * Math.min(1, windows / this.output.fetches);
+    return this.transferCycles() - (later * this.mainCycles) / bunched;
+  }
+
+  /** `unevenness` for a stream that is fetched further out: a whole slice has to hide behind the work on a short one. */
+  private shortTripWaitCycles(stream: number): number {
+    const { order, trips, tile } = this.nest;
+    const { cut, fetches } = this.fetched[stream];
+    if (cut === 0 || fetches === this.steps) return 0;
+    const loop = order[cut - 1];
+    const share = this.lastPiece(loop) / tile[loop];
+    const hidingCycles = share * this.mainCycles;
+    if (share === 1 || hidingCycles >= this.allTransferCycles) return 0;
+    this.setPortions(0);
+    this.portions[stream] = 1;
+    return ((this.transferCycles() - hidingCycles) * (1 - trips[loop] / fetches)) / (trips[loop] - 1 + share);
+  }
+
+  /** The fetches in a row that differ only in their piece of the filter. The first brings nearly all, and the rest keep it. */
+  private fetchesPerWindow(count: StreamCount): number {
+    if (!count.keeps) return 1;
+    const { order, trips } = this.nest;
+    let fetches = 1;
+    for (let position = order.length - 1; position >= 0; position--) {
+      const loop = order[position];
+      if (trips[loop] === 1 || !count.causesFetches(loop, position)) continue;
+      if (count.relevant & ~this.filterLoops & (1 << loop)) break;
+      fetches *= trips[loop];
+    }
+    return fetches;
   }
 
   /** For one tile of sums. */

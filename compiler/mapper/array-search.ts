@@ -219,6 +219,20 @@ class Tuning implements Scored {
   }
 }
 
+function byScore(a: Scored, b: Scored): number {
+  return a.score - b.score;
+}
+
+/** The best few whose lanes differ. Two orders under the same lanes would lead to the same tiles. */
+function unlikeBest(tunings: readonly Tuning[]): Tuning[] {
+  const byLanes = new Map<string, Tuning>();
+  for (const tuning of tunings.toSorted(byScore)) {
+    const key = JSON.stringify(tuning.plan.unrolling);
+    if (!byLanes.has(key)) byLanes.set(key, tuning);
+  }
+  return [...byLanes.values()].slice(0, climbs);
+}
+
 export class ArraySearch {
   readonly cost: ComputeCost;
   private readonly stops: readonly Stop[];
@@ -272,17 +286,17 @@ export class ArraySearch {
 
   /** The best few plans for a box, best first. */
   search(rules: ArrayRules, tile: readonly number[], thorough: boolean): Scored[] {
-    const byScore = (a: Scored, b: Scored): number => a.score - b.score;
-    const starts = [rules, ...(rules.others ?? [])].flatMap(({ order, unrollings }) =>
+    const climbed = [rules, ...(rules.others ?? [])].flatMap(({ order, unrollings }) =>
       unrollings
         .map((unrolling) => this.start({ ...rules, order }, unrolling, tile))
         .sort(byScore)
-        .slice(0, climbs),
+        .slice(0, climbs)
+        .map((start) => start.climb(thorough && !rules.others)),
     );
     const sharedStops = this.stops.filter(({ memory }) => !this.machine.memories[memory].perPe);
-    return starts
+    return (rules.others ? unlikeBest(climbed).map((each) => each.climb(thorough)) : climbed)
       .map((start) => {
-        let best = start.climb(thorough);
+        let best = start;
         // A shared level pays only once it holds a large block, so each is tried with a climb of its own.
         for (const stop of sharedStops) {
           const stops = this.stops.filter((other) => other === stop || best.plan.stops.includes(other));
@@ -291,8 +305,7 @@ export class ArraySearch {
         }
         return best;
       })
-      .sort(byScore)
-      .slice(0, climbs);
+      .sort(byScore);
   }
 
   /** One element of each operand in each PE, or a filter row where the dataflow wants one, as far as registers allow. */

@@ -8,11 +8,12 @@ import {
   type Machine,
   type MeshDataflow,
   meshDataflows,
+  mixed,
   type Role,
 } from "../../targets/machine.js";
 import { accumulationOf } from "./accumulation.js";
 import { freeUnrollings } from "./free-unrollings.js";
-import { filterLoops, type Problem } from "./problem.js";
+import { filterLoops, type LoopClasses, type Problem } from "./problem.js";
 
 export type AxisLanes = readonly (readonly [loop: number, lanes: number])[];
 
@@ -154,10 +155,44 @@ export function arrayDataflowsOf(machine: Machine, dataflow: Dataflow | "auto"):
 
 /**
  * What `auto` tries. A ring brings each tile the same bytes as a multicast does, and reads them once more on the way. The
- * mappings of `accumulate` are among those of `ws`.
+ * mappings of `accumulate` are among those of `ws`, and on one tile those of all the others are among those of `mixed`.
  */
-export function meshDataflowsOf({ noc }: Machine): readonly MeshDataflow[] {
+export function meshDataflowsOf({ noc, array, width, height }: Machine): readonly MeshDataflow[] {
+  if (width * height === 1 && array.dataflows.includes(mixed)) return [];
   return meshDataflows.filter((each) => each !== "accumulate" && (each !== "ring" || !noc.multicast));
+}
+
+/** They take a search of their own, and are asked for again and again. */
+const knownFreeRules = new WeakMap<LoopClasses, Map<string, ArrayRules>>();
+
+/** `orders` are those in which the inputs, the weights and the sums stay put. */
+function freeRules(
+  { classes, workload }: Problem,
+  machine: Machine,
+  tile: readonly number[],
+  orders: readonly (readonly number[])[],
+): ArrayRules {
+  const known = knownFreeRules.get(classes) ?? new Map<string, ArrayRules>();
+  knownFreeRules.set(classes, known);
+  const key = `${machine.array.rows} ${machine.array.cols} ${tile}`;
+  const found = known.get(key);
+  if (found) return found;
+  const { fetched, output, sums = output } = workload;
+  const inBoth = loopMask(fetched[0].index) & loopMask(fetched[1].index);
+  const groups = [classes.positions, classes.reduction.filter((loop) => inBoth & (1 << loop))]
+    .map((loops) => loops.filter((loop) => tile[loop] > 1))
+    .filter(({ length }) => length > 1);
+  const flattenings = Array.from({ length: groups.length + 1 }, (_, count) => groups.slice(0, count));
+  const shapes = flattenings.map((flatten) => ({ flatten, extents: mergedExtents({ flatten }, tile) }));
+  // A sum is both read and written.
+  const operands = [fetched[0], fetched[1], { index: sums.index, bits: 2 * sums.bits }];
+  const [first, ...others] = freeUnrollings(machine, operands, shapes).map((unrollings, at) => ({
+    order: orders[at],
+    unrollings,
+  }));
+  const rules = { ...first, others, whole: [], across: { rows: -1, cols: -1 } };
+  known.set(key, rules);
+  return rules;
 }
 
 export function arrayRules(
@@ -197,20 +232,8 @@ export function arrayRules(
   const streamingSums = [...batch, ...positions, ...channels, ...reduction];
   const streamingChannels = [...batch, ...positions, ...reduction, ...channels];
   switch (dataflow) {
-    case "mixed": {
-      const { fetched, output, sums = output } = problem.workload;
-      const joined = [positions.filter((loop) => tile[loop] > 1)].filter(({ length }) => length > 1);
-      const flattenings = joined.length > 0 ? [[], joined] : [[]];
-      const shapes = flattenings.map((flatten) => ({ flatten, extents: mergedExtents({ flatten }, tile) }));
-      // A sum is both read and written.
-      const operands = [fetched[0], fetched[1], { index: sums.index, bits: 2 * sums.bits }];
-      const orders = [streamingChannels, streamingPositions, streamingSums];
-      const [first, ...others] = freeUnrollings(machine, operands, shapes).map((unrollings, at) => ({
-        order: orders[at],
-        unrollings,
-      }));
-      return { ...first, others, whole: [], across: { rows: -1, cols: -1 } };
-    }
+    case "mixed":
+      return freeRules(problem, machine, tile, [streamingChannels, streamingPositions, streamingSums]);
     case "ws":
       return {
         stationary: "weights",

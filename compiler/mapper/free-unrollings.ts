@@ -53,8 +53,13 @@ function axisChoices(length: number, extents: readonly number[]): AxisLanes[] {
       }
     }
   }
-  const best = Math.max(...[...found.values()].map(({ gain }) => gain));
-  return [[], ...[...found.values()].filter(({ gain }) => gain >= leastShareOfBest * best).map(({ lanes }) => lanes)];
+  const sorted = [...found.values()].sort((a, b) => b.gain - a.gain);
+  // A third loop is there to fill the axis, so it has to do that better than any two.
+  const bestOfTwo = sorted.find(({ lanes }) => lanes.length < 3)?.gain ?? 1;
+  const worthwhile = sorted.filter(({ lanes, gain }) =>
+    lanes.length < 3 ? gain >= leastShareOfBest * sorted[0].gain : gain > bestOfTwo,
+  );
+  return [[], ...worthwhile.map(({ lanes }) => lanes)];
 }
 
 /**

@@ -17,7 +17,7 @@ function isInPes(role: Role, { nest, levels }: ArrayPins, { memories }: Machine)
 
 /** Whether the pins leave the dataflow what makes it that dataflow. */
 export function allows({ stationary, across, others }: ArrayRules, pins: ArrayPins, machine: Machine): boolean {
-  if (others) return true;
+  if (others) return !pins.stationary;
   const liesWithin = (axis: AxisLanes | undefined, loops: number): boolean =>
     (axis ?? []).every(([loop, lanes]) => lanes === 1 || loops & (1 << loop));
   return (

@@ -40,8 +40,8 @@ tile:
     # [1] reads a weight once for as long as the MAC keeps using it.
     - { name: weightLatch, perPe: true, bytes: 1, holds: [weights], readPjPerByte: 0 }
 
-# [1] has no network, so this one has no delay or energy, and is as wide as the DRAM's port.
-noc: { linkBits: 64, vcs: 1, vcDepthFlits: 2, routerCycles: 0, linkCycles: 0, creditCycles: 0, interfaceCycles: 0 }
+# [1] has no network, so this one has no delay or energy, and is too wide to be a limit.
+noc: { linkBits: 512, vcs: 1, vcDepthFlits: 2, routerCycles: 0, linkCycles: 0, creditCycles: 0, interfaceCycles: 0 }
 
 dram: # [1]: one port of 64 bits, for reads and writes
   channels: 1
