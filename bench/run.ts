@@ -4,6 +4,7 @@ import { type CaseName, cases, goals, type Measurement } from "./cases.js";
 import { measure } from "./measure.js";
 import { printNetworkSpeeds } from "./network.js";
 import { printRow, printTitles } from "./tables.js";
+import { printSearchSpeeds } from "./zigzag.js";
 
 const repeats = 3;
 
@@ -11,10 +12,11 @@ function isCase(name: string): name is CaseName {
   return Object.hasOwn(cases, name);
 }
 
-const network = "network";
-const names = [...Object.keys(cases), network];
+/** The races against other tools, which print tables of their own. */
+const races = { network: printNetworkSpeeds, zigzag: printSearchSpeeds };
+const names = [...Object.keys(cases), ...Object.keys(races)];
 const words = process.argv.length > 2 ? process.argv.slice(2) : names;
-const asked = words.filter((word) => word !== network);
+const asked = words.filter((word) => !Object.hasOwn(races, word));
 if (!asked.every(isCase)) {
   console.error(`The cases are ${names.join(", ")}.`);
   process.exit(2);
@@ -23,7 +25,7 @@ if (!asked.every(isCase)) {
 console.log(
   `Node ${process.version}, ${availableParallelism()} cores of ${cpus()[0]?.model}; median of ${repeats} runs`,
 );
-if (words.includes(network)) printNetworkSpeeds(repeats);
+for (const [name, print] of Object.entries(races)) if (words.includes(name)) print(repeats);
 if (asked.length === 0) process.exit(0);
 printTitles("Case", "Command", "Wall s", "CPU s", "Peak MB", "Schedule bytes");
 const measured = new Map<CaseName, Measurement>();
