@@ -42,8 +42,8 @@ export function cutsOf(machine: string, { mapping }) {
   const order = hardware[machine].hierarchy_inner_to_outer;
   return Object.entries(mapping.temporal_loops_per_memory).map(([operand, held]) => {
     const [, ...memories] = order[operand].toReversed();
-    let cut = held.dram;
-    return { operand, levels: memories.map((memory) => ({ memory, cut: (cut += held[memory]) - held[memory] })) };
+    const cutAt = (level: number) => memories.slice(0, level).reduce((loops, outer) => loops + held[outer], held.dram);
+    return { operand, levels: memories.map((memory, level) => ({ memory, cut: cutAt(level) })) };
   });
 }
 
