@@ -90,6 +90,7 @@ export class ProgramList {
     const isInPe = (memory: string): boolean =>
       this.machine.memories.some(({ name, perPe }) => perPe && name === memory);
     if (!stationary || levels[stationary].some(({ memory }) => isInPe(memory))) return;
+    if (this.machine.memories.find(({ holds }) => holds.includes(stationary))?.perPe) return;
     this.warnings.add(
       `No level in a PE can hold one of the ${stationary}, so they cannot stay there as the dataflow intends, and move in every step. Add or enlarge one in tile.levels.`,
     );

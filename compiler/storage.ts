@@ -37,7 +37,7 @@ function channelsLast(rank: number): number[] {
 }
 
 /**
- * Feature maps are stored channels last: a tile takes a patch of a few channels, whose rows are short, while its channels
+ * Feature maps are usually stored channels last: a tile takes a patch of a few channels, whose rows are short, while its channels
  * fill whole bursts. They are what convolutions read and write, and whatever meets those in a step at the same rank.
  */
 function featureMaps(network: Network): Set<string> {
@@ -82,7 +82,7 @@ function placeableTensors({ layers, values, inputs, outputs }: Network): Set<str
 }
 
 export function declareTensors(network: Network, machine: Machine): Map<string, TensorDeclaration> {
-  const turned = featureMaps(network);
+  const turned = machine.target.dram.featureMaps === "planar" ? new Set<string>() : featureMaps(network);
   const placeable = placeableTensors(network);
   const lookedUp = new Set<string>();
   for (const layer of network.layers) {

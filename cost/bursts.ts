@@ -1,5 +1,6 @@
 import { storedStrides } from "../schedule/layout.js";
 import type { TensorDeclaration, View } from "../schedule/types.js";
+import type { Machine } from "../targets/machine.js";
 
 /** How a view lies in DRAM. A packed constant has no axes here: any slice of it is one run. */
 export interface StoredOrder {
@@ -47,12 +48,17 @@ export function storedOrderOf(
 }
 
 /** The bytes that DRAM moves for a box: each contiguous run costs whole bursts. Runs are taken to start on a burst. */
-export function burstBytesOf(sizes: Float64Array, steps: Float64Array, order: StoredOrder, burstBytes: number): number {
+export function burstBytesOf(
+  sizes: Float64Array,
+  steps: Float64Array,
+  order: StoredOrder,
+  { burstBytes, burstsPer }: Machine["dram"],
+): number {
   let elements = 1;
   for (let axis = 0; axis < sizes.length; axis++) elements *= sizes[axis];
   if (elements <= 0) return 0;
-  let run = order.packed ? elements : 1;
-  for (let i = 0; i < order.axes.length; i++) {
+  let run = order.packed || burstsPer === "transfer" ? elements : 1;
+  for (let i = 0; i < order.axes.length && run < elements; i++) {
     const axis = order.axes[i];
     if (sizes[axis] === 1) continue;
     if (order.strides[axis] * steps[axis] !== run) break;

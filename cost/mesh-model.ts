@@ -139,7 +139,9 @@ export class MeshModel {
     let busiestOutputBoxes = 1;
     for (let loop = 0; loop < extents.length; loop++) {
       const last = this.lastPiece(loop);
-      const busiest = trips[loop] - 1 + Math.ceil(last / work.lanes[loop]) / Math.ceil(tile[loop] / work.lanes[loop]);
+      const lastSteps = Math.ceil(last / work.lanes[loop]) / Math.ceil(tile[loop] / work.lanes[loop]);
+      // The memories' work goes with the piece's size, even where the array's is less.
+      const busiest = trips[loop] - 1 + Math.max(lastSteps, last / tile[loop]);
       boxes *= extents[loop] / tile[loop];
       busiestBoxes *= busiest;
       if (!(output.relevant & (1 << loop))) continue;
@@ -234,7 +236,9 @@ export class MeshModel {
     return count.residentTiles + (doubled && count.fetches > count.residentTiles ? 1 : 0);
   }
 
+  /** 0 if the results take their sums' places. */
   resultCopies(doubled: boolean): number {
+    if (this.workload.finishesInPlace) return 0;
     return doubled && this.output.fetches > 1 ? 2 : 1;
   }
 
@@ -365,7 +369,9 @@ export class MeshModel {
     const bothWays = output.resident ? latency + storeLatency : 2 * latency;
 
     // A copy of a buffer is filled, used and emptied in turn, so with two copies each round takes half the sum of those.
-    const turnover = output.rounds > 1 ? finish + store + latency : this.bytesPerSum > 0 ? finish : store - latency;
+    const staysForStore = this.workload.finishesInPlace ? store : 0;
+    const turnover =
+      output.rounds > 1 ? finish + store + latency : this.bytesPerSum > 0 ? finish + staysForStore : store - latency;
     const overlapped = relayedSums.latencyCycles - relayedSums.periodCycles;
     const finishing = (output.fetches - 1) * (output.residentTiles > 1 ? 0 : turnover - overlapped);
     const serial = mainCycles + fetching - head;

@@ -110,7 +110,7 @@ export class StreamCount {
       steps[axis] = overlap.step;
     }
     this.boxElements = pointsOf(-1, sizes);
-    const paidBytes = burstBytesOf(sizes, steps, this.storedOrder, machine.dram.burstBytes);
+    const paidBytes = burstBytesOf(sizes, steps, this.storedOrder, machine.dram);
     this.burstFactor = paidBytes / (this.boxElements * this.bytesPerElement);
   }
 

@@ -21,6 +21,8 @@ export interface Workload {
   readonly output: Stream;
   /** The running totals, if the nest accumulates over the loops that the output lacks and then runs an epilogue. */
   readonly sums?: Holding;
+  /** Whether the epilogue leaves each result where its sum was. */
+  readonly finishesInPlace?: boolean;
   /** What the tensors that live on the tiles take of each L1. */
   readonly takenBytes?: number;
 }

@@ -1,5 +1,6 @@
 /** What follows from a tensor's home: the room that it needs, the tiles that hold a slice, and the rows that a view reaches. */
 import { type Holders, interleavedOver } from "../targets/regions.js";
+import { TupleCache } from "../targets/tuple-cache.js";
 import { elementCount, rowMajorStrides, type View } from "../tensor/types.js";
 import type { BlockAxis, Home, Ruler, TensorDeclaration } from "./types.js";
 import { memberTiles } from "./walk.js";
@@ -97,18 +98,35 @@ export function holdersIn(
   if (!blocks) return (_, asker) => interleavedOver(tiles, asker, mesh);
   const places = memberTiles(blocks);
   const knots = knotsOf(view, blocks.axes);
+  const known = new TupleCache<Map<number, number>>();
+  const originOf = ({ start }: SteppedBox): number =>
+    view.strides.reduce((address, stride, axis) => address + stride * start[axis], view.offset);
+  /** Only the knot's own axes move its rulers, so boxes that differ along the others are counted once. */
+  const sharesOf = (number: number, box: SteppedBox): Map<number, number> => {
+    const knot = knots[number];
+    known.clearKey();
+    known.push(number);
+    for (const axis of knot.viewAxes) {
+      known.push(box.start[axis]);
+      known.push(box.size[axis]);
+      known.push(box.step[axis]);
+    }
+    return known.get() ?? known.set(sharesAlong(knot, view, box, originOf(box)));
+  };
   return (box) => {
-    const origin = view.strides.reduce((address, stride, axis) => address + stride * box.start[axis], view.offset);
-    let [members, shares] = [[0], [1]];
-    for (const knot of knots) {
-      const [before, sharesBefore] = [members, shares];
-      [members, shares] = [[], []];
-      for (const [added, share] of sharesAlong(knot, view, box, origin)) {
+    let members = [0];
+    let shares = [1];
+    for (let number = 0; number < knots.length; number++) {
+      const before = members;
+      const sharesBefore = shares;
+      members = [];
+      shares = [];
+      sharesOf(number, box).forEach((share, added) => {
         for (let at = 0; at < before.length; at++) {
           members.push(before[at] + added);
           shares.push(sharesBefore[at] * share);
         }
-      }
+      });
     }
     return { tiles: members.map((member) => places[member]), shares };
   };

@@ -1,6 +1,6 @@
 /** Runs a layer on the `eyeriss` preset, and reads the result in the paper's terms. */
 import { fileURLToPath } from "node:url";
-import { type CompiledSchedule, type CompileOptions, compile, estimate, type Result, simulate } from "../api/index.js";
+import { type CompileOptions, estimate, type Result } from "../api/index.js";
 import type { Figures, Layer } from "./eyeriss-measured.js";
 
 export interface Run extends Figures {
@@ -11,12 +11,6 @@ export interface Run extends Figures {
 }
 
 const wordBytes = 2;
-
-/**
- * The chip applies ReLU as the sums leave, where a schedule first puts the results in a buffer of their own. This makes room for
- * that buffer, at the energy of the real 100 KiB.
- */
-const roomForResults = { "tile.l1.bytes": "200 KiB", "tile.l1.readPjPerByte": 2.574 };
 
 function runOf({ layers: [layer] }: Result): Run {
   const { accesses, stallCycles, peakBytes } = layer;
@@ -41,30 +35,13 @@ function optionsOf({ inputDensity, outputDensity }: Layer): CompileOptions {
   return { target: "eyeriss", density: { input: inputDensity, output: outputDensity } };
 }
 
-/** A tensor whose `layout` names no order of axes is row-major, so a feature map lies plane by plane (docs/schedule.md). */
-function inPlanes(schedule: CompiledSchedule): CompiledSchedule {
-  const { tensors } = schedule as CompiledSchedule & { readonly tensors: readonly { readonly layout?: unknown }[] };
-  const turned = tensors.map(({ layout, ...tensor }) => (Array.isArray(layout) ? tensor : { ...tensor, layout }));
-  return Object.assign({}, schedule, { tensors: turned });
-}
-
-export interface PinnedRuns {
-  /** With the feature maps in DRAM plane by plane, and as the compiler lays them out. */
-  readonly inPlanes: Run;
-  readonly channelsLast: Run;
-}
-
 /** `mappingName` is that of a file in `mappings/`. */
-export async function runPinned(layer: Layer, mappingName = layer.name): Promise<PinnedRuns> {
+export async function runPinned(layer: Layer, mappingName = layer.name, set: CompileOptions["set"] = {}): Promise<Run> {
   const mapping = fileURLToPath(new URL(`mappings/eyeriss-${mappingName}.yaml`, import.meta.url));
-  const schedule = await compile(layer.model, { ...optionsOf(layer), set: roomForResults, mapping });
-  return {
-    inPlanes: runOf(await simulate(inPlanes(schedule))),
-    channelsLast: runOf(await simulate(schedule)),
-  };
+  return runOf(await estimate(layer.model, { ...optionsOf(layer), set, mapping }));
 }
 
-/** On the preset as it is, with every option at its default. */
+/** With every option at its default. */
 export async function runSearched(layer: Layer): Promise<Run> {
   return runOf(await estimate(layer.model, optionsOf(layer)));
 }

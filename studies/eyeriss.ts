@@ -1,5 +1,5 @@
 import { alexnet, alexnetBufferKib, type Figures, type Layer, vgg16 } from "./eyeriss-measured.js";
-import { type PinnedRuns, type Run, runPinned, runSearched } from "./eyeriss-runs.js";
+import { type Run, runPinned, runSearched } from "./eyeriss-runs.js";
 import { checked, type Row, reported, rounded, type Study } from "./study.js";
 
 type Key = keyof Figures;
@@ -66,8 +66,8 @@ async function alexnetLayerRows(runs: readonly Run[]): Promise<Row[]> {
           : undefined,
     }),
   );
-  const { inPlanes } = await runPinned(alexnet[2], "conv3-as-conv4");
-  return rows.toSpliced(3, 0, layerRows("AlexNet's conv3 with q, r, t = 3, 2, 2", alexnet[2], inPlanes)).flat();
+  const regrouped = await runPinned(alexnet[2], "conv3-as-conv4");
+  return rows.toSpliced(3, 0, layerRows("AlexNet's conv3 with q, r, t = 3, 2, 2", alexnet[2], regrouped)).flat();
 }
 
 function footprintRow(runs: readonly Run[]): Row {
@@ -76,18 +76,6 @@ function footprintRow(runs: readonly Run[]): Row {
   const figure = "AlexNet's five layers, KiB of the buffer for inputs + sums";
   const note = "Where our copy of Table III is not legible, its figure follows from the mapping in the same row.";
   return checked({ figure, paper, note }, ours, "to the last digit", ours === paper);
-}
-
-function layoutRow(runs: readonly Run[]): Row {
-  const { paper, ours } = across("dramMb", runs);
-  const cause =
-    "The compiler always stores feature maps channels last. A pass takes one to six channels, and pays whole 8-byte words for each pixel.";
-  return checked(
-    { figure: "The same layers, DRAM traffic in MB as `estimate` lays the feature maps out", paper, cause },
-    ours,
-    `each within ${100 * tolerances.dramMb}%`,
-    runs.every((run, at) => isClose("dramMb", run, alexnet[at].measured)),
-  );
 }
 
 function acrossRow(figure: string, key: Key, runs: readonly Figures[], note: string): Row {
@@ -118,33 +106,38 @@ async function searchedRows(energyScale: number): Promise<Row[]> {
       "AlexNet with searched mappings: processing ms; total ms; buffer MB; DRAM MB; mJ",
       alexnet,
       ofAlexnet,
-      "On the preset as it is, with the fitted scale. The search minimises energy × time in this model, with channels last and a buffer for the results, so it does not find the chip's mappings.",
+      "With the fitted scale. The search minimises energy × time in this model, so it need not find the chip's mappings.",
     ),
     summaryRow(
       "VGG-16 at batch 3, the same five figures",
       vgg16,
       ofVgg,
-      "It is run in the same way, since its mappings are not published. The preset, the scale and these options were fixed before its first run. So the errors are those of the model and of the mapping together. In the early layers the chip moves far more sums than the search does; see the last row. DRAM traffic is off as it is in the row above.",
+      "It is run in the same way, since its mappings are not published. The preset and the scale come from the papers and from AlexNet alone. The errors are those of the model and of the mapping together. In the early layers the chip moves far more sums than the search does; see the last row.",
     ),
     ...vgg16.map((layer, at) => summaryRow(`VGG-16's ${layer.name}, the same`, [layer], [ofVgg[at]])),
     summaryRow(
       "VGG-16's conv1-2 with a mapping that is guessed from the chip's figures, the same",
       [vgg16[1]],
-      scaled([(await runPinned(vgg16[1], "vgg-conv1-2")).inPlanes], energyScale),
+      scaled([await runPinned(vgg16[1], "vgg-conv1-2")], energyScale),
       "It was chosen after the fact, so it explains the error in time and predicts nothing. The chip's buffer traffic is about two words for each output and input channel, as if a pass added one channel to its sums. With such passes the bus of the sums sets the pace. The energy stays short, as the fitted scale follows the events and a clock network's energy follows the time.",
     ),
   ];
 }
 
 async function rows(): Promise<Row[]> {
-  const pinned: PinnedRuns[] = await Promise.all(alexnet.map((layer) => runPinned(layer)));
-  const runs = pinned.map(({ inPlanes }) => inPlanes);
+  const runs = await Promise.all(alexnet.map((layer) => runPinned(layer)));
+  const turned = { "dram.featureMaps": "channels-last" };
   const [measuredMj, modelledMj] = [sumOf(measuredOf(alexnet), "energyMj"), sumOf(runs, "energyMj")];
   const energyScale = measuredMj / modelledMj;
   return [
     ...(await alexnetLayerRows(runs)),
     footprintRow(runs),
-    layoutRow(pinned.map(({ channelsLast }) => channelsLast)),
+    acrossRow(
+      "The same layers, DRAM traffic in MB if the feature maps lay channels last",
+      "dramMb",
+      await Promise.all(alexnet.map((layer) => runPinned(layer, layer.name, turned))),
+      "So the agreement above rests on the assumed layout. A pass takes one to six channels, and would pay whole 8-byte words for each pixel.",
+    ),
     acrossRow(
       "The same layers, total time in ms",
       "totalMs",
@@ -172,6 +165,6 @@ async function rows(): Promise<Row[]> {
 export const study: Study = {
   title: "Eyeriss",
   method:
-    "Chen, Krishna, Emer and Sze, \"Eyeriss: An Energy-Efficient Reconfigurable Accelerator for Deep Convolutional Neural Networks\", Tables III, V and VI, which are measured on the chip; we have them from the transcription in github.com/cucapra/fodlam. Here each layer is a `conv:…` on `eyeriss`, with its padding as part of its input and the paper's share of zeros. The zeros of an output are not published, so they are those of the next input, or in the last layer of its own. Processing time is `cycles` less all `stallCycles` but `feed`. Buffer traffic is the reads of inputs and the reads and writes of sums; the paper does not define it, and that count fits its figures. AlexNet runs at batch 4 with the paper's mappings, which are in `studies/mappings/`, and with two changes that are the same for every layer. L1 is doubled at the same energy, since a schedule keeps its results in a buffer of their own, which the chip does not need. And between `compile` and `simulate` the feature maps are laid out plane by plane. We take that to be the chip's layout, since a pass reads whole rows of a few channels.",
+    "Chen, Krishna, Emer and Sze, \"Eyeriss: An Energy-Efficient Reconfigurable Accelerator for Deep Convolutional Neural Networks\", Tables III, V and VI, which are measured on the chip; we have them from the transcription in github.com/cucapra/fodlam. Here each layer is a `conv:…` on `eyeriss`, with its padding as part of its input and the paper's share of zeros. The zeros of an output are not published, so they are those of the next input, or in the last layer of its own. Processing time is `cycles` less all `stallCycles` but `feed`. Buffer traffic is the reads of inputs and the reads and writes of sums; the paper does not define it, and that count fits its figures. AlexNet runs at batch 4 with the paper's mappings, which are in `studies/mappings/`. The paper does not give the layout in DRAM; the preset takes it to be plane by plane, since a pass reads whole rows of a few channels.",
   run: rows,
 };

@@ -174,6 +174,7 @@ export interface Machine {
     readonly channelBytesPerCycle: number;
     readonly latencyCycles: number;
     readonly burstBytes: number;
+    readonly burstsPer: Target["dram"]["burstsPer"];
     readonly bytes: number;
     /** Of a read. */
     readonly pjPerByte: number;

@@ -163,6 +163,7 @@ export function resolveMachine(target: Target): Machine {
       channelBytesPerCycle: (dram.channelGBps * 1000 * dram.efficiency) / clockMHz,
       latencyCycles: dram.latencyCycles,
       burstBytes: dram.burstBytes,
+      burstsPer: dram.burstsPer,
       bytes: dram.bytes,
       pjPerByte: energy.dramPjPerByte,
       writePjPerByte: energy.dramWritePjPerByte ?? energy.dramPjPerByte,

@@ -118,6 +118,8 @@ const schema = section({
     channelGBps: real(0.001, 1e9),
     latencyCycles: delayCycles,
     burstBytes: size(),
+    burstsPer: choice(["run", "transfer"]).default("run"),
+    featureMaps: choice(["channels-last", "planar"]).default("channels-last"),
     efficiency: real(0.001, 1),
     bytes: size(),
     compression: section({

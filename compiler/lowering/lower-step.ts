@@ -209,6 +209,7 @@ class StepLowering {
     const sumSlot =
       sums && buffers.declare("sums", sums, model.output.boxElements, sumCopies, frame.copyOf(model.output, sumCopies));
     const resultCopies = model.resultCopies(doubleOutputs);
+    if (sumSlot && resultCopies === 0) return { fetched, sums: sumSlot, results: sumSlot };
     const results = buffers.declare(
       "results",
       output,

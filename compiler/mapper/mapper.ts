@@ -70,7 +70,7 @@ function grainOf(machine: Machine, workload: Workload, unrolling?: Unrolling): G
   const coarse = [...fine];
   for (const { index, order, bits } of [...workload.fetched, workload.output]) {
     const terms = order.axes.length > 0 ? index[order.axes[0]].terms : [];
-    if (terms.length !== 1) continue;
+    if (terms.length !== 1 || machine.dram.burstsPer === "transfer") continue;
     const { loop } = terms[0];
     const burst = Math.ceil((machine.dram.burstBytes * 8) / bits);
     coarse[loop] *= burst / greatestCommonDivisor(coarse[loop], burst);

@@ -128,7 +128,8 @@ function stateMatrix(step: MatrixStep, machine: Machine, tensors: Tensors): Stat
   const late = extras.map((extra) => ({ ...other(extra), late: true }));
   const output = streamOf(step.output, "outputs", 0, tensors);
   const sums = sumsOf(output, homeOf(machine, "outputs"), machine);
-  const workload = workloadOf(step, [inputs, weights, ...side, ...late], output, sums);
+  const inPlace = machine.vector.inline && output.bits === sums.bits && { finishesInPlace: true };
+  const workload = { ...workloadOf(step, [inputs, weights, ...side, ...late], output, sums), ...inPlace };
   const masked =
     step.masks &&
     maskedOf(

@@ -108,7 +108,7 @@ class Executor {
         tiles,
         buffers,
         dram,
-        burstBytes: target.dram.burstBytes,
+        bursts: target.dram,
         stamp,
         counts,
         spend,

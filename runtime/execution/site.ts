@@ -1,4 +1,5 @@
 /** What an op is run against. */
+
 import type { Expr } from "../../schedule/expr.js";
 import type { Axis, BufferDeclaration, Range, Slot } from "../../schedule/types.js";
 import type { OpContext } from "../../schedule/walk.js";
@@ -8,6 +9,7 @@ import type { Dram } from "./dram.js";
 import { fault } from "./fault.js";
 import type { Region } from "./region.js";
 import type { Copy, Tile } from "./tile.js";
+import type { Bursts } from "./traffic.js";
 
 /** One program while it runs. */
 export interface ProgramState {
@@ -16,7 +18,7 @@ export interface ProgramState {
   readonly tiles: readonly Tile[];
   readonly buffers: ReadonlyMap<string, BufferDeclaration>;
   readonly dram: Dram;
-  readonly burstBytes: number;
+  readonly bursts: Bursts;
   /** What its stores mark DRAM with. */
   readonly stamp: number;
   readonly counts: PhaseCounts;

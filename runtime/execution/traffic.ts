@@ -1,9 +1,12 @@
 /** Counts DRAM traffic from the addresses that a transfer touches. It shares no formula with the cost model, which it checks. */
 import { storedStrides } from "../../schedule/layout.js";
 import type { TensorDeclaration } from "../../schedule/types.js";
+import type { Target } from "../../targets/schema.js";
 import { elementCount, rowMajorStrides, type View } from "../../tensor/types.js";
 import { fault } from "./fault.js";
 import { countOf, type Region } from "./region.js";
+
+export type Bursts = Pick<Target["dram"], "burstBytes" | "burstsPer">;
 
 /** How far a box's consecutive addresses run, and the axes along which such runs repeat, nearest first. */
 function runOf(
@@ -73,7 +76,7 @@ export function distinctElements(regions: readonly Region[]): number {
 export function burstMeter(
   tensor: TensorDeclaration,
   view: View,
-  burstBytes: number,
+  { burstBytes, burstsPer }: Bursts,
   rowsAxis?: number,
 ): (size: readonly number[], step: readonly number[]) => number {
   const { name, shape, bits, storedBits = bits, layout } = tensor;
@@ -82,7 +85,7 @@ export function burstMeter(
   const strides = stored.map((stride, axis) => (axis === rowsAxis || stride === 0 ? Infinity : stride));
   return (size, step) => {
     const elements = elementCount(size);
-    const length = layout === "packed" ? elements : runOf(size, step, strides).length;
+    const length = layout === "packed" || burstsPer === "transfer" ? elements : runOf(size, step, strides).length;
     return elements === 0 ? 0 : (elements / length) * Math.ceil((length * storedBits) / 8 / burstBytes) * burstBytes;
   };
 }

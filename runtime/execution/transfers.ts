@@ -66,13 +66,13 @@ function carryOver(previous: Delivery | undefined, contents: Contents): Region[]
 }
 
 export function prepareFetch(op: Load | Multicast, site: Site): Runner {
-  const { axes, dram, burstBytes, counts } = site.state;
+  const { axes, dram, bursts, counts } = site.state;
   const groups = new Groups(axes, op.op === "multicast" ? op.group : []);
   const regionOf = site.region(op.ranges);
   const copyOf = site.copy(op.to);
   const read = prepareRead(op, site);
   const rowsAxis = op.op === "load" ? op.rows?.axis : undefined;
-  const meter = burstMeter(dram.declarationOf(op.tensor), op.view, burstBytes, rowsAxis);
+  const meter = burstMeter(dram.declarationOf(op.tensor), op.view, bursts, rowsAxis);
   const buffer = site.buffer(op.to);
   const steps = op.ranges.map(({ step = 1 }) => step);
   const partialOf = site.value(keepsRest(op));
@@ -106,10 +106,10 @@ export function prepareFetch(op: Load | Multicast, site: Site): Runner {
 }
 
 export function prepareStore(op: Store, site: Site): Runner {
-  const { dram, burstBytes, counts, stamp } = site.state;
+  const { dram, bursts, counts, stamp } = site.state;
   const regionOf = site.region(op.ranges);
   const copyOf = site.copy(op.from);
-  const meter = burstMeter(dram.declarationOf(op.tensor), op.view, burstBytes);
+  const meter = burstMeter(dram.declarationOf(op.tensor), op.view, bursts);
   const { operand } = site.buffer(op.from);
   const isOnTiles = dram.declarationOf(op.tensor).home !== undefined;
   return (members) => {
@@ -126,9 +126,9 @@ export function prepareStore(op: Store, site: Site): Runner {
 }
 
 export function prepareHost(op: Host, site: Site): Runner {
-  const { dram, burstBytes, counts, stamp, readHost } = site.state;
+  const { dram, bursts, counts, stamp, readHost } = site.state;
   const regionOf = site.region(op.ranges);
-  const meter = burstMeter(dram.declarationOf(op.tensor), op.view, burstBytes);
+  const meter = burstMeter(dram.declarationOf(op.tensor), op.view, bursts);
   return (members) => {
     for (const member of members) {
       const region = regionOf(member);

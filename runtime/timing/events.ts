@@ -42,6 +42,8 @@ export class Events {
   private readonly askedCycles: Float64Array;
   /** By tile: how much its vector unit had done for the network when its present `compute` began. */
   private readonly lentAtStart: Float64Array;
+  /** By engine: how much L1's port for writes had been asked for when its present `compute` began. */
+  private readonly writesAtStart: Float64Array;
 
   private readonly carrier: Carrier | undefined;
   /** For the carrier, by resource: when it begins to serve the turn in hand. */
@@ -54,6 +56,7 @@ export class Events {
     this.turnStarts = new Float64Array(makeCarrier ? resources.count : 0);
     this.freeCycle = new Float64Array(resources.count);
     this.askedCycles = new Float64Array(resources.count);
+    this.writesAtStart = new Float64Array(resources.count);
     this.lentAtStart = new Float64Array(resources.routes.tileCount);
     this.carrier = makeCarrier?.({
       turnStarts: this.turnStarts,
@@ -188,14 +191,19 @@ export class Events {
     const at = this.tasks.at(task);
     const tile = data[at + Field.tile];
     const port = resources.port(0, tile);
+    const writePort = resources.writePort(0, tile);
+    const writeCycles = work.cost.writePortCycles(0);
     const unit = resources.vectorEngine + tile;
+    const engine = work.kind === "matrix" ? resources.matrixEngine + tile : unit;
     if (data[at + Field.turns]++ === 0) {
       // The array yields the port to the vector unit, as both do to the DMA engine.
       if (work.kind === "vector") {
         askedCycles[port] += work.portCycles;
+        askedCycles[writePort] += writeCycles;
         this.lentAtStart[tile] = askedCycles[unit] - Math.max(0, this.freeCycle[unit] - now);
       }
       data[at + Field.portCyclesAtStart] = askedCycles[port];
+      this.writesAtStart[engine] = askedCycles[writePort];
       data[at + Field.resource] = work.kind === "matrix" ? resources.matrixEngine : resources.vectorEngine;
       this.resumeAt(task, now + work.cost.cycles);
       return;
@@ -204,7 +212,8 @@ export class Events {
       work.portCycles > 0 ? work.portCycles + askedCycles[port] - data[at + Field.portCyclesAtStart] : 0;
     const unitCycles = work.kind === "vector" ? work.ownCycles + askedCycles[unit] - this.lentAtStart[tile] : 0;
     data[at + Field.lentCycles] = Math.max(0, unitCycles - work.ownCycles);
-    const end = data[at + Field.startCycle] + Math.max(portCycles, unitCycles);
+    const writePortCycles = writeCycles > 0 ? writeCycles + askedCycles[writePort] - this.writesAtStart[engine] : 0;
+    const end = data[at + Field.startCycle] + Math.max(portCycles, writePortCycles, unitCycles);
     if (end <= now + slackCycles) this.settle(task, now, work.cost.drainCycles);
     else this.resumeAt(task, end);
   }

@@ -6,12 +6,13 @@ import type { Barrier, Exchange } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
 import type { Journey } from "../../targets/routes.js";
 import { multicastJourneys, reductionJourneys } from "../../targets/transactions.js";
+import { TupleCache } from "../../targets/tuple-cache.js";
 import { BoxHistory } from "./history.js";
 import { partsAlong, transferOf } from "./occupancy.js";
 import { transferPricer } from "./price-ports.js";
 import { ridesOf } from "./rides.js";
 import type { Site } from "./site.js";
-import { type Part, type Transfer, TupleCache } from "./work.js";
+import type { Part, Transfer } from "./work.js";
 
 export function priceExchange(op: Exchange, site: Site): Runner {
   const { resources } = site;

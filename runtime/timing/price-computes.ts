@@ -7,9 +7,10 @@ import { fault } from "../../schedule/fault.js";
 import { factorAccesses, maskAccesses, opsOf } from "../../schedule/ops.js";
 import type { Access, MatrixCompute, VectorCompute } from "../../schedule/types.js";
 import type { Runner } from "../../schedule/walk.js";
+import { TupleCache } from "../../targets/tuple-cache.js";
 import { BoxHistory } from "./history.js";
 import type { Site } from "./site.js";
-import { type Computation, TupleCache } from "./work.js";
+import type { Computation } from "./work.js";
 
 /** `products` are all those of the op's program. */
 function modelOf(op: MatrixCompute | VectorCompute, products: readonly MatrixCompute[], site: Site): ComputeModel {

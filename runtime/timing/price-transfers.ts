@@ -11,18 +11,19 @@ import type { Host, Load, Multicast, Send, Slice, Slot, Store } from "../../sche
 import type { Runner } from "../../schedule/walk.js";
 import { type Journey, latencyCyclesOf } from "../../targets/routes.js";
 import { fetchJourneys, storeJourney, type Whereabouts } from "../../targets/transactions.js";
+import { TupleCache } from "../../targets/tuple-cache.js";
 import { BoxHistory } from "./history.js";
 import { type Ends, partsAlong, transferOf } from "./occupancy.js";
 import { transferPricer } from "./price-ports.js";
 import { type Ride, type Rider, rideNumber, ridesOf } from "./rides.js";
 import type { Site } from "./site.js";
-import { type Transfer, TupleCache } from "./work.js";
+import type { Transfer } from "./work.js";
 
 function burstsOf(site: Site, op: Slice, lookupAxis?: number): (sizes: Float64Array) => number {
   const tensor = site.tensorNamed(op.tensor);
   const order = storedOrderOf(op.view, tensor, lookupAxis);
   const steps = Float64Array.from(op.ranges, ({ step = 1 }) => step);
-  return (sizes) => burstBytesOf(sizes, steps, order, site.resources.machine.dram.burstBytes);
+  return (sizes) => burstBytesOf(sizes, steps, order, site.resources.machine.dram);
 }
 
 /** The end of a fetch or a store that is in its tensor. */

@@ -66,5 +66,3 @@ export interface Computation extends Counted {
 }
 
 export type Work = Transfer | Computation;
-
-export { TupleCache } from "../../targets/tuple-cache.js";

@@ -1,6 +1,5 @@
 # AlexNet's conv1 on Eyeriss. Chen et al., JSSC 52(1), 2017, Table III:
 # m = 96, n = 1, e = 7, p = 16, q = 1, r = 1, t = 2. A tile is one pass.
-# The buffer of the results, which the chip lacks, needs --set "tile.l1.bytes=200 KiB".
 formatVersion: 1
 layers:
   - layer: conv

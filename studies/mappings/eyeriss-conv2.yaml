@@ -1,6 +1,5 @@
 # AlexNet's conv2 on Eyeriss. Chen et al., JSSC 52(1), 2017, Table III:
 # m = 64, n = 1, e = 27, p = 16, q = 2, r = 1, t = 1. A tile is the passes that share their inputs.
-# The buffer of the results, which the chip lacks, needs --set "tile.l1.bytes=200 KiB".
 formatVersion: 1
 layers:
   - layer: conv

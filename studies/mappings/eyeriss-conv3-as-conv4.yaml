@@ -1,6 +1,5 @@
 # AlexNet's conv3 on Eyeriss with the q, r and t of conv4, which its measured buffer traffic fits better than its own:
 # m = 64, n = 4, e = 13, p = 16, q = 3, r = 2, t = 2. A tile is the passes that share their inputs.
-# The buffer of the results, which the chip lacks, needs --set "tile.l1.bytes=200 KiB".
 formatVersion: 1
 layers:
   - layer: conv

@@ -1,6 +1,5 @@
 # AlexNet's conv3 on Eyeriss. Chen et al., JSSC 52(1), 2017, Table III:
 # m = 64, n = 4, e = 13, p = 16, q = 4, r = 1, t = 4. A tile is one pass.
-# The buffer of the results, which the chip lacks, needs --set "tile.l1.bytes=200 KiB".
 formatVersion: 1
 layers:
   - layer: conv

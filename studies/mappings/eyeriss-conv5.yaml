@@ -1,6 +1,5 @@
 # AlexNet's conv5 on Eyeriss. Chen et al., JSSC 52(1), 2017, Table III:
 # m = 64, n = 4, e = 13, p = 16, q = 3, r = 2, t = 2. A tile is the passes that share their inputs.
-# The buffer of the results, which the chip lacks, needs --set "tile.l1.bytes=200 KiB".
 formatVersion: 1
 layers:
   - layer: conv

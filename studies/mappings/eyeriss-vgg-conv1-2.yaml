@@ -1,6 +1,5 @@
 # VGG-16's conv1-2 on Eyeriss. It is not published, but guessed from the chip's 156 active PEs and its buffer traffic:
 # m = 16, n = 1, e = 13, p = 4, q = 1, r = 1, t = 4. A tile is one pass.
-# The buffer of the results, which the chip lacks, needs --set "tile.l1.bytes=200 KiB".
 formatVersion: 1
 layers:
   - layer: conv

@@ -43,6 +43,7 @@ dram:
   channelGBps: 0.48 # [1]: 64 bits at 60 MHz
   latencyCycles: 20 # Assumption: 100 ns
   burstBytes: 8 # one word of the link
+  featureMaps: planar # Assumption: a pass reads whole rows of a few channels
   # [2]: runs of up to 31 zeros. The chip packs three pairs of 21 bits in a word, and the spare bit is not counted here.
   compression: { weights: none, activations: run-length, indexBits: 5 }
 

@@ -82,6 +82,8 @@ dram:
   channelGBps: 32
   latencyCycles: 100
   burstBytes: 32
+  burstsPer: run
+  featureMaps: channels-last
   efficiency: 1
   bytes: 32 GiB
   compression: { weights: none, activations: none, indexBits: 4 }

@@ -48,6 +48,7 @@ dram: # [1]: one port of 64 bits, for reads and writes
   channelGBps: 8
   latencyCycles: 1
   burstBytes: 8
+  burstsPer: transfer # any tile is taken to be contiguous
   bytes: 1250000000
 
 energy:

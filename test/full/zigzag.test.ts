@@ -50,13 +50,6 @@ function expectWithin(share: number, ours: number, theirs: number, what: string)
   expect(Math.abs(ours - theirs), `${what}: ${ours} against ${theirs}`).toBeLessThanOrEqual(share * theirs);
 }
 
-/** For each byte of so many channels, in pieces of this size. */
-function wastedBursts(channels: number, piece: number) {
-  if (piece === channels) return 0;
-  const bursts = Math.floor(channels / piece) * Math.ceil(piece / 8) + Math.ceil((channels % piece) / 8);
-  return bursts / channels - 1 / 8;
-}
-
 test("there are 103 layers", () => expect(cases).toHaveLength(103));
 
 describe.each(cases)("$title", ({ layer, memoryNamed, cuts, divides, outcome }) => {
@@ -107,13 +100,6 @@ describe.each(cases)("$title", ({ layer, memoryNamed, cuts, divides, outcome }) 
   test("takes the same energy", () => {
     const { energyJoules, accesses } = outcome().replay;
     let pj = energyJoules * 1e12;
-    // Feature maps lie in DRAM channels last, so a tile of a few channels pays whole bursts for them at each position.
-    if (layer.op === "Conv") {
-      const [{ tile }, dram] = [outcome().replay.mappings[0].l1, memoryNamed("dram")];
-      const wasteOf = (dim: string) => wastedBursts(dims.G * dims[dim], (tile.G ?? 1) * (tile[dim] ?? 1));
-      pj -= wasteOf("C") * accesses.dram.inputs.reads * dram.read_energy_pj_per_access;
-      pj -= wasteOf("K") * elements.output * dram.write_energy_pj_per_access;
-    }
     if (inputRegisters) {
       const [ofInputs, ofSums] = [inputRegisters.memory, sumRegister].map(memoryNamed);
       const moreFills = accesses.inputRegisters.inputs.writes - traffic.input[inputRegisters.memory].elements[1];
@@ -124,8 +110,7 @@ describe.each(cases)("$title", ({ layer, memoryNamed, cuts, divides, outcome }) 
       pj += sums.accesses[1] * (1 - 1 / sharers) * ofSums.write_energy_pj_per_access;
     }
     expectWithin(0.02, pj, result.energy_pj, "pJ");
-    // Where the lanes divide, only the one channel of a depthwise tile makes any of that matter.
-    if (divides && dims.C > 1) expectWithin(0.02, energyJoules * 1e12, result.energy_pj, "pJ, uncorrected");
+    if (divides) expectWithin(0.02, energyJoules * 1e12, result.energy_pj, "pJ, uncorrected");
   });
 
   test("is no better than our search, unless DRAM holds both to nearly the same time", () => {

@@ -269,7 +269,10 @@ describe("bursts", () => {
         return touched.join("").match(/x+/g) ?? [];
       };
       expect(distinctElements(regions)).toBe(runsOf(regions).join("").length);
-      const meter = burstMeter({ name: "x", type: "float32", shape, bits: 16, layout }, denseView(shape), 8);
+      const meter = burstMeter({ name: "x", type: "float32", shape, bits: 16, layout }, denseView(shape), {
+        burstBytes: 8,
+        burstsPer: "run",
+      });
       expect(meter(regions[0].size, step)).toBe(
         runsOf([regions[0]]).reduce((bytes, { length }) => bytes + 8 * Math.ceil(length / 4), 0),
       );

@@ -107,6 +107,18 @@ it("lets reads and writes pass at once if each have a port", () => {
   expect([both.busiestCycles, slowWrites.busiestCycles]).toEqual([532 + 48 + 24, 4 * (100 + 480 + 24)]);
 });
 
+it("makes the array share the port for writes with the fetches that run beside it", () => {
+  const set = { "tile.l1.writeBytesPerCycle": 0.25 };
+  const entry = {
+    ...entryOf(["hold weights in pad"]),
+    l1: { tile: { M: 2, N: 4, K: 10 }, double: ["operands", "outputs"] },
+  };
+  const schedule = scheduleOf(model, { target, set, mapping: { layers: [entry] } });
+  const { cycles } = simulateSchedule(schedule, { fidelity: "transfer", exact: true }).layers[0];
+  // A turn that was booked before a `compute` began is not held against it.
+  expect(cycles).toBeGreaterThan(0.95 * 4 * (100 + 480 + 24));
+});
+
 it("finishes sums without a pass over L1 if the vector unit is inline", () => {
   const set = { "tile.l1.readPjPerByte": 1, "energy.vectorOpPj": 1 };
   const [apart, inline] = [run(set), run({ ...set, "tile.vector.inline": true })];

@@ -64,7 +64,7 @@ export class AttentionTraffic {
       const sizes = Float64Array.from(stream.index, ({ terms }) => (terms.length > 0 ? tile[terms[0].loop] : 1));
       const steps = sizes.map(() => 1);
       const { resident } = stream.order;
-      const dramBytes = resident ? 0 : fetches * burstBytesOf(sizes, steps, stream.order, machine.dram.burstBytes);
+      const dramBytes = resident ? 0 : fetches * burstBytesOf(sizes, steps, stream.order, machine.dram);
       const homePjPerByte = resident ? machine.memories[0].readPjPerByte : 0;
 
       const pattern =

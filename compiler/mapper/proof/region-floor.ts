@@ -215,9 +215,9 @@ export class RegionFloor {
   /** Whether one copy of each of the smallest slices does. */
   private fits(): boolean {
     const { usedBytes, output, leastTile: sizes } = this;
-    const { sums, takenBytes = 0 } = this.problem.workload;
+    const { sums, takenBytes = 0, finishesInPlace } = this.problem.workload;
     usedBytes.fill(0);
-    usedBytes[0] = takenBytes + (pointsOf(output.plain, sizes) * output.stream.bits) / 8;
+    usedBytes[0] = takenBytes + (finishesInPlace ? 0 : (pointsOf(output.plain, sizes) * output.stream.bits) / 8);
     if (sums) usedBytes[sums.memory] += (pointsOf(output.plain, sizes) * sums.bits) / 8;
     for (const { stream, plain } of this.fetched)
       usedBytes[stream.memory] += (pointsOf(plain, sizes) * stream.bits) / 8;
