@@ -39,6 +39,8 @@ export class MeshModel {
   steps = 1;
   cycles = 0;
   energyPj = 0;
+  /** Of the busiest channel or link. Set by `bound`. */
+  allTransferCycles = 0;
   private readonly cost: ComputeCost;
   private readonly relayed: RelayedSlices;
   private readonly relayedSums: RelayedSlices;
@@ -75,7 +77,6 @@ export class MeshModel {
   private computePj = 0;
   private dynamicPj = 0;
   private engineCycles = 0;
-  private allTransferCycles = 0;
   private allPortCycles = 0;
 
   constructor(

@@ -3,6 +3,7 @@ import { scoreOf } from "../../cost/objective.js";
 import type { Figures } from "../../cost/timer.js";
 import type { Machine, MeshDataflow } from "../../targets/machine.js";
 import { meshDataflowsOf } from "./dataflows.js";
+import { fillGaps } from "./fill-gaps.js";
 import { type Finalist, finalistsOf, type Mapping } from "./mapper.js";
 import { beside } from "./problem.js";
 import { type Findings, figuresOf, type SearchJob } from "./search-job.js";
@@ -73,16 +74,19 @@ export function chooseMapping(
   time: (mapping: Mapping) => Figures,
 ): Chosen | undefined {
   if (finalists.length === 0) return undefined;
-  const scores = new Map<Mapping, number>();
-  const timedScore = (mapping: Mapping): number => {
-    const known = scores.get(mapping);
-    if (known !== undefined) return known;
-    const { cycles, energyPj } = time(mapping);
-    const score = scoreOf(job.objective, cycles, energyPj);
-    scores.set(mapping, score);
-    return score;
+  const runs = new Map<Mapping, Figures>();
+  const timeOnce = (mapping: Mapping): Figures => {
+    const run = runs.get(mapping) ?? time(mapping);
+    runs.set(mapping, run);
+    return run;
   };
-  const finalist = bestFinalist(machine, job, finalists, timedScore);
+  const timedScore = (mapping: Mapping): number => {
+    const { cycles, energyPj } = timeOnce(mapping);
+    return scoreOf(job.objective, cycles, energyPj);
+  };
+  const picked = bestFinalist(machine, job, finalists, timedScore);
+  const isFree = job.dataflow === "auto" && !job.problem.pins && job.problem.main.unit === "matrix";
+  const finalist = isFree && job.objective === "latency" ? fillGaps(machine, job, picked, timeOnce) : picked;
   // The closed form's best may owe its place to that form's errors.
   const mapping = discovered && timedScore(discovered) <= timedScore(finalist) ? discovered : finalist;
   const figures = figuresOf(machine, beside(job.problem, 0), mapping);
