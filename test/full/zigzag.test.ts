@@ -100,6 +100,15 @@ describe.each(cases)("$title", ({ layer, memoryNamed, cuts, divides, outcome }) 
   test("takes the same energy", () => {
     const { energyJoules, accesses } = outcome().replay;
     let pj = energyJoules * 1e12;
+    // Each tile is moved in whole words of DRAM, where ZigZag moves all that stays on chip at once.
+    const { tile } = outcome().replay.mappings[0].l1;
+    const isTiny = Object.values(tile).reduce((points, size) => points * size) <= 64 * dims.FX * dims.FY;
+    if (isTiny) {
+      const dram = memoryNamed("dram");
+      const words = (operand: string, at: number) => traffic[operand].dram.accesses[at];
+      pj -= 1e12 * (accesses.dram.inputs.energyJoules + accesses.dram.outputs.energyJoules);
+      pj += words("input", 0) * dram.read_energy_pj_per_access + words("output", 3) * dram.write_energy_pj_per_access;
+    }
     if (inputRegisters) {
       const [ofInputs, ofSums] = [inputRegisters.memory, sumRegister].map(memoryNamed);
       const moreFills = accesses.inputRegisters.inputs.writes - traffic.input[inputRegisters.memory].elements[1];
@@ -110,14 +119,14 @@ describe.each(cases)("$title", ({ layer, memoryNamed, cuts, divides, outcome }) 
       pj += sums.accesses[1] * (1 - 1 / sharers) * ofSums.write_energy_pj_per_access;
     }
     expectWithin(0.02, pj, result.energy_pj, "pJ");
-    if (divides) expectWithin(0.02, energyJoules * 1e12, result.energy_pj, "pJ, uncorrected");
+    if (divides && !isTiny) expectWithin(0.02, energyJoules * 1e12, result.energy_pj, "pJ, uncorrected");
   });
 
   test("is no better than our search, unless DRAM holds both to nearly the same time", () => {
     const { gain, searched } = outcome();
     if (gain >= 1) return;
     expect(searched.bound).toBe("dram");
-    expect(searched.cycles).toBeLessThan(1.025 * searched.lowerBoundCycles);
+    expect(searched.cycles).toBeLessThan(1.015 * searched.lowerBoundCycles);
   });
 });
 

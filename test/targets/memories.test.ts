@@ -171,3 +171,28 @@ it.each([
     /inline/,
   ],
 ])("refuses %j", (set, message) => expect(() => loadTarget(target, set)).toThrow(message));
+
+it.each([
+  // 4 × 6 × 5 inputs of 2 bytes, a channel at a time, in bursts of 32 bytes.
+  [{}, 120 * 32],
+  [{ "dram.featureMaps": "planar" }, 4 * 64],
+  [{ "dram.burstsPer": "transfer" }, 4 * 64],
+])("with %j, fetching a map channel by channel pays for %i bytes", async (set, inputBytes) => {
+  const conv = testModel((g) => g.op("Conv", [g.input([1, 4, 6, 5]), g.weight([16, 4, 1, 1])]));
+  const entry = { layer: "*", mesh: { spread: { K: 1, C: 1, P: 1, Q: 1 } }, l1: { tile: { K: 16, C: 1, P: 6, Q: 5 } } };
+  const schedule = scheduleOf(conv, { set, mapping: { layers: [entry] } });
+  const { layers } = await expectVerified(conv, schedule);
+  expect(layers[0].dramBytes).toBe(inputBytes + 4 * 32 + 16 * 30 * 2);
+});
+
+it("leaves results as wide as the sums in their place, and computes the same", async () => {
+  const product = testModel((g) => g.op("Relu", [g.op("MatMul", [g.input([9, 7]), g.weight([7, 5])])]));
+  const set = { "tile.vector.inline": true };
+  const mapping = { layers: [{ layer: "*", mesh: { spread: { K: 2 } }, l1: { tile: { M: 2, N: 3, K: 2 } } }] };
+  const [inPlace, apart] = [16, 32].map((bits) =>
+    scheduleOf(product, { set: { ...set, "precision.accumulator": bits }, mapping }),
+  );
+  expect(inPlace.buffers.map(({ name }) => name)).not.toContain("results.0");
+  expect(apart.buffers.map(({ name }) => name)).toContain("results.0");
+  await expectVerified(product, inPlace);
+});
