@@ -13,14 +13,20 @@ const slowProperties = [
   "test/compiler/in-network/any-options.test.ts",
   "test/compiler/lowering.test.ts",
   "test/compiler/mapper/floors.test.ts",
-  "test/compiler/mapper/optimal.test.ts",
-  "test/compiler/mapping-files.test.ts",
   "test/cost/accesses.test.ts",
   "test/models/transformers.test.ts",
   "test/runtime/network/properties.test.ts",
   "test/runtime/simulate.test.ts",
   "test/runtime/timing/flit.test.ts",
   "test/runtime/timing/repeats.test.ts",
+];
+
+// Those that `npm test` has no time for.
+const slowFiles = [
+  "test/compiler/across/any-network.test.ts",
+  "test/compiler/attention/counts.test.ts",
+  "test/compiler/mapper/optimal.test.ts",
+  "test/compiler/mapping-files.test.ts",
 ];
 
 // Both suites run the source. Tests of the built package build a copy, so runs never share dist/.
@@ -34,7 +40,7 @@ export default defineConfig({
         test: {
           name: "quick",
           include: ["test/**/*.test.ts"],
-          exclude: ["test/full/**"],
+          exclude: ["test/full/**", ...slowFiles],
           testTimeout: 60_000,
           isolate: false,
         },
@@ -42,7 +48,7 @@ export default defineConfig({
       {
         test: {
           name: "full",
-          include: ["test/full/**/*.test.ts", ...slowProperties],
+          include: ["test/full/**/*.test.ts", ...slowProperties, ...slowFiles],
           env: { TILECAST_ALL_RUNS: "1" },
           testTimeout: 600_000,
           hookTimeout: 600_000,

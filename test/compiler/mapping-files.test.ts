@@ -10,7 +10,6 @@ import { tilecast, tilecastJson } from "../cli/harness.js";
 import { scratchFolder } from "../scratch.js";
 import { testModel } from "../support/onnx-graph.js";
 import { type Dice, diceOf, randomCase, randomMachine } from "../support/random-case.js";
-import { runsOf } from "../support/runs.js";
 import { expectVerified, scheduleOf } from "../support/verified.js";
 
 const scratch = scratchFolder();
@@ -43,7 +42,7 @@ function drawn(dice: Dice) {
 
 test("any legal mapping, pinned whole, is the one that runs", async () => {
   let compared = 0;
-  await forAll(1, runsOf(120), async (dice) => {
+  await forAll(1, 120, async (dice) => {
     const { model, schedule, pins, options } = drawn(dice);
     const pinned = scheduleOf(model, { ...options, mapping: { layers: [pins] } });
     const [ours, direct] = [pinned, schedule].map(
@@ -56,11 +55,11 @@ test("any legal mapping, pinned whole, is the one that runs", async () => {
     expect(main(ours)).toEqual(main(direct));
     compared++;
   });
-  expect(compared).toBeGreaterThan(runsOf(40));
+  expect(compared).toBeGreaterThan(40);
 });
 
 test("any part of one is kept, and what the search adds verifies", async () => {
-  await forAll(2, runsOf(60), async (dice) => {
+  await forAll(2, 60, async (dice) => {
     const { model, pins, options } = drawn(dice);
     const some = (keys: object = {}) => Object.fromEntries(Object.entries(keys).filter(() => dice.flip()));
     const { flatten, rows, cols, stationary } = pins.array ?? {};

@@ -6,7 +6,6 @@ import { resolveMachine } from "../../../targets/resolve.js";
 import { type GraphRecipe, testModel } from "../../support/onnx-graph.js";
 import { problemsOf } from "../../support/problems.js";
 import { type Dice, forAllDice } from "../../support/random-case.js";
-import { runsOf } from "../../support/runs.js";
 import { expectVerified, scheduleOf } from "../../support/verified.js";
 import { leastCostsOf } from "./enumeration.js";
 
@@ -65,7 +64,7 @@ function tinyLayer(dice: Dice): GraphRecipe {
 
 test("an exhaustive enumeration beats no mapping that is called optimal, and no bound", () => {
   const seen = { optimal: 0, open: 0, tight: 0, searches: 0 };
-  forAllDice(8201, runsOf(16), (dice) => {
+  forAllDice(8201, 16, (dice) => {
     const target = tinyTarget(dice);
     const model = testModel(tinyLayer(dice));
     const machine = resolveMachine(loadTarget(target));
@@ -94,7 +93,7 @@ test("an exhaustive enumeration beats no mapping that is called optimal, and no 
 
 test("what branch and bound finds computes the layer", async () => {
   const cases: { target: ReturnType<typeof tinyTarget>; recipe: GraphRecipe; objective: Objective }[] = [];
-  forAllDice(8202, runsOf(40), (dice) => {
+  forAllDice(8202, 40, (dice) => {
     cases.push({ target: tinyTarget(dice), recipe: tinyLayer(dice), objective: dice.pick(objectives) });
   });
   let improved = 0;
