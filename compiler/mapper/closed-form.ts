@@ -1,6 +1,7 @@
 /** What any one mapping of a step costs by the closed form: the measure by which a mapping is optimal, or has a gap. */
 import { MatrixModel } from "../../cost/matrix-model.js";
-import { MeshModel, type TileWork } from "../../cost/mesh-model.js";
+import { MeshModel } from "../../cost/mesh-model.js";
+import type { TileWork } from "../../cost/mesh-traffic.js";
 import type { NetworkLoad } from "../../cost/network-load.js";
 import type { Figures } from "../../cost/timer.js";
 import { VectorModel } from "../../cost/vector-model.js";

@@ -1,6 +1,7 @@
 /** Scores a tiling in every distinct loop order, residency and buffering, and remembers the best mapping that fits. */
 import { maskOf, pointsOf } from "../../cost/loops.js";
-import { MeshModel, type TileWork } from "../../cost/mesh-model.js";
+import { MeshModel } from "../../cost/mesh-model.js";
+import type { TileWork } from "../../cost/mesh-traffic.js";
 import { type Objective, scoreOf } from "../../cost/objective.js";
 import type { StreamCount } from "../../cost/stream-count.js";
 import type { Figures } from "../../cost/timer.js";

@@ -66,14 +66,14 @@ export function findingsOf(machine: Machine, job: SearchJob): Findings {
   const finalists = finalistsOf(machine, problem, job);
   if (finalists.length === 0) return { finalists, bound: 0 };
   const free = { ...beside(problem, 0), pins: undefined };
-  const costs = finalists.map(({ mapping }) => {
+  const priced = finalists.map(({ mapping }) => {
     const figures = figuresOf(machine, free, mapping);
-    return figures ? costOf(objective, figures.cycles, figures.energyPj) : Infinity;
+    return { mesh: mapping.mesh, cost: figures ? costOf(objective, figures.cycles, figures.energyPj) : Infinity };
   });
   const isFree = !problem.pins && (dataflow === "auto" || problem.main.unit === "vector");
   const { bound, discovery } = prove(machine, free, {
     objective,
-    known: Math.min(...costs),
+    known: priced.reduce((best, next) => (next.cost < best.cost ? next : best)),
     steps: effort * usualSteps,
     admits: isFree ? admissionOf(machine, problem) : undefined,
   });

@@ -17,6 +17,8 @@ export function expectConsistent({ totals, layers, energyBreakdownJoules }: Resu
     expect(layer.endCycle - layer.startCycle, layer.name).toBeGreaterThanOrEqual(layer.lowerBoundCycles);
     expect(layer.activeCycles, layer.name).toBeGreaterThanOrEqual(layer.lowerBoundCycles);
     expect(layer.energyJoules, layer.name).toBeGreaterThan(0);
+    // A gap of 1 means that the layer's own mapping contradicts its floor.
+    expect(layer.search?.gap ?? 0, layer.name).toBeLessThan(1);
     expect(layer.utilization, layer.name).toBeLessThanOrEqual(1);
     expect(sum(Object.values(layer.stallCycles)), layer.name).toBeLessThanOrEqual(layer.cycles);
   }

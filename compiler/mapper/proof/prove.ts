@@ -5,7 +5,7 @@
  */
 import { ComputeCost } from "../../../cost/compute-cost.js";
 import { MatrixModel, type MatrixOperands } from "../../../cost/matrix-model.js";
-import type { TileWork } from "../../../cost/mesh-model.js";
+import type { TileWork } from "../../../cost/mesh-traffic.js";
 import type { NetworkLoad } from "../../../cost/network-load.js";
 import { costOf, type Objective } from "../../../cost/objective.js";
 import { VectorModel } from "../../../cost/vector-model.js";
@@ -19,7 +19,7 @@ import { loadOfPlacement } from "../placements.js";
 import type { Problem } from "../problem.js";
 import { Frontier } from "./frontier.js";
 import { bareMappingOf, insidesOf, unrollingsOf } from "./insides.js";
-import { ends, leastSpread, leastTile, type Region, Regions } from "./region.js";
+import { ends, leastSpread, leastTile, type Region, Regions, regionOf } from "./region.js";
 import { RegionFloor, withoutSmallestAccesses } from "./region-floor.js";
 import { TileFloor } from "./tile-floor.js";
 import { placementsOf, walksOf } from "./traversals.js";
@@ -39,8 +39,8 @@ export interface Proof {
 
 export interface Quest {
   readonly objective: Objective;
-  /** The cost of some mapping. */
-  readonly known: number;
+  /** Some mapping, and its cost. */
+  readonly known: { readonly mesh: MeshMapping; readonly cost: number };
   /** How many bounds may be worked out. */
   readonly steps: number;
   /** Which halves of a mapping the caller could use, if any. The others count only towards the bound. */
@@ -98,7 +98,7 @@ class Prover {
     private readonly problem: Problem,
     private readonly quest: Quest,
   ) {
-    this.best = this.least = quest.known;
+    this.best = this.least = quest.known.cost;
     this.steps = quest.steps;
     this.floorForm = new ClosedForm(withoutSmallestAccesses(machine), problem);
     this.regions = new Regions(machine, problem);
@@ -114,6 +114,8 @@ class Prover {
 
   run(): Proof {
     const { frontier } = this;
+    // A floor that is wrong would pass for a proof, so one that the known mapping contradicts gives no bound at all.
+    if (this.floorOf(regionOf(this.quest.known.mesh)) > this.best * (1 + tolerance)) return { bound: 0 };
     for (const region of this.regions.all()) this.addRegion(region, 0);
     let reached = frontier.leastBound;
     // A node that the effort runs out in may have lost parts, so its own bound is the last that is known to hold.
@@ -139,11 +141,15 @@ class Prover {
     return figures ? costOf(this.quest.objective, figures.cycles, figures.energyPj) : Infinity;
   }
 
-  private addRegion(region: Region, inherited: number): void {
+  private floorOf(region: Region): number {
     const { floor } = this;
-    this.steps--;
     floor.price(region);
-    const bound = Math.max(inherited, costOf(this.quest.objective, floor.cycles, floor.energyPj));
+    return costOf(this.quest.objective, floor.cycles, floor.energyPj);
+  }
+
+  private addRegion(region: Region, inherited: number): void {
+    this.steps--;
+    const bound = Math.max(inherited, this.floorOf(region));
     if (this.beats(bound)) this.frontier.add({ bound, open: () => this.openRegion(region, bound) });
   }
 

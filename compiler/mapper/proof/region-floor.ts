@@ -34,11 +34,14 @@ interface Flow {
 function flowOf(stream: Stream, { extents, output }: Workload): Flow {
   const { index, shape, bits, order, late } = stream;
   const own = loopMask(index);
-  const touched = stream === output ? shape : index.map((axis, at) => touchedAlong(axis, shape[at], extents));
+  const isPlainAt = (axis: Stream["index"][number], at: number): boolean => isPlain(axis, shape[at], extents);
+  const plain = loopMask(index.filter(isPlainAt));
+  const windows = index.map((axis, at) => (isPlainAt(axis, at) ? 1 : touchedAlong(axis, shape[at], extents)));
+  const touched = stream === output ? shape : [pointsOf(plain, Float64Array.from(extents)), ...windows];
   return {
     stream,
     own,
-    plain: loopMask(index.filter((axis, at) => isPlain(axis, shape[at], extents))),
+    plain,
     sharing: ~own & (late ? loopMask(output.index) : -1),
     cutting: index.some(({ terms }) => terms.length === 2) ? -1 : own,
     bytes: (elementCount(touched) * bits) / 8,

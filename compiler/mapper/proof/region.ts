@@ -2,6 +2,7 @@
 import { ringLoopsOf } from "../../../cost/ring.js";
 import type { Machine } from "../../../targets/machine.js";
 import { meshRules } from "../dataflows.js";
+import type { MeshMapping } from "../judge.js";
 import type { Problem } from "../problem.js";
 
 /** The four ends of a loop's ranges lie at `ends · loop` plus these. */
@@ -15,6 +16,11 @@ export interface Region {
   readonly ranges: readonly number[];
   /** Whether the inputs go round a ring of two or more tiles. */
   readonly rotates: boolean;
+}
+
+/** That of one tiling alone. */
+export function regionOf({ spread, tile, rotates = false }: MeshMapping): Region {
+  return { ranges: spread.flatMap((tiles, loop) => [tiles, tiles, tile[loop], tile[loop]]), rotates };
 }
 
 export class Regions {
