@@ -1,4 +1,5 @@
 import { defineConfig } from "vitest/config";
+import { BaseSequencer, type TestSpecification } from "vitest/node";
 
 // ONNX Runtime reports each model that it loads to Microsoft unless told not to. The tests' processes inherit this.
 process.env.ORT_DISABLE_TELEMETRY = "1";
@@ -29,11 +30,23 @@ const slowFiles = [
   "test/compiler/mapping-files.test.ts",
 ];
 
+/** These take minutes, so they start first, and no core is left to finish one alone. */
+const longest =
+  /\/full\/(studies|estimate|verify-|attention-variants|package|frontend|doors|across-layers|trained|large-mesh)/;
+
+class LongestFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const isLong = ({ moduleId }: TestSpecification): number => Number(longest.test(moduleId));
+    return (await super.sort(files)).toSorted((a, b) => isLong(b) - isLong(a));
+  }
+}
+
 // Both suites run the source. Tests of the built package build a copy, so runs never share dist/.
 export default defineConfig({
   test: {
     // The default leaves a core idle, which is half of a small machine.
     maxWorkers: "100%",
+    sequence: { sequencer: LongestFirst },
     projects: [
       // No test changes a module, and sharing them spares each file the time to load and warm up the compiler.
       {
@@ -52,6 +65,7 @@ export default defineConfig({
           env: { TILECAST_ALL_RUNS: "1" },
           testTimeout: 600_000,
           hookTimeout: 600_000,
+          isolate: false,
         },
       },
     ],

@@ -126,6 +126,8 @@ export interface Holding {
 export interface ComputeModel {
   /** Fills `cost` for a box of the nest with these sizes. */
   price(sizes: Float64Array, accumulate: boolean, cost: ComputeCost, previous?: PreviousBox): void;
+  /** The share of a box's steps that is left if one of its loops is cut down to `size`; without this, they go with the size. */
+  stepShare?(sizes: Float64Array, loop: number, size: number): number;
   /** Present if the weights' buffer lies in the PEs. */
   readonly peBuffer?: PeBuffer | undefined;
 }

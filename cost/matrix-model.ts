@@ -156,6 +156,15 @@ export class MatrixModel implements ComputeModel {
     cost.limitByPorts(activePes);
   }
 
+  stepShare(sizes: Float64Array, loop: number, size: number): number {
+    const { leaders, lanes } = this.nest;
+    let others = 1;
+    for (let other = 0; other < sizes.length; other++)
+      if (other !== loop && leaders[other] === leaders[loop]) others *= sizes[other];
+    const width = lanes[leaders[loop]];
+    return Math.ceil((size * others) / width) / Math.ceil((sizes[loop] * others) / width);
+  }
+
   private walkedOf(sizes: Float64Array): Float64Array {
     return this.unitLoops === 0 ? sizes : sizes.map((size, loop) => (this.unitLoops & (1 << loop) ? 1 : size));
   }

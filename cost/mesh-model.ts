@@ -88,7 +88,11 @@ export class MeshModel extends MeshTraffic {
     // All tiles store at once, and the next fetch queues behind them while the array has only one step's work in hand.
     busy = Math.max(busy, mainCycles + (output.fetches - 1) * (storing - mainCycles / this.steps));
     for (let at = 0; at < first; at++) {
-      if (fetched[at].residentTiles > 1 || fetched[at].late) continue;
+      if (fetched[at].residentTiles > 1) continue;
+      if (fetched[at].late) {
+        busy = Math.max(busy, this.lateTurnCycles(at, latency + finish) / (doubleOutputs ? 2 : 1));
+        continue;
+      }
       busy = Math.max(busy, mainCycles + Math.max(this.windowWaitCycles(at), this.shortTripWaitCycles(at)));
     }
     if (!machine.tilesOverlap) busy = Math.max(busy, serial + (output.fetches - 1) * (finish + store));
@@ -115,6 +119,17 @@ export class MeshModel extends MeshTraffic {
       cycles = Math.max(cycles, heavy + light + finish + bothWays + (at < first ? store : head));
     }
     this.setCycles(cycles);
+  }
+
+  /** A copy of an epilogue's operand is refilled only once the sums before are finished, and then waits behind all other traffic. */
+  private lateTurnCycles(stream: number, turnCycles: number): number {
+    const {
+      fetches,
+      stream: { order },
+    } = this.fetched[stream];
+    // A constant gets more copies wherever there is room.
+    if (order.packed) return 0;
+    return (fetches - 1) * (turnCycles + this.allTransferCycles / fetches);
   }
 
   /** Each new window has only the last piece of the old one's filter to hide behind, and a store is in its way. */

@@ -16,8 +16,6 @@ import { NestState, type Tiling, type Traversal, tripsOf, type Workload } from "
 export interface TileWork {
   readonly main: ComputeModel;
   readonly epilogue?: ComputeModel;
-  /** By loop: a piece shorter than this takes as long as one of this length. */
-  readonly lanes: Float64Array;
 }
 
 /** The weights' place among the fetched streams of a product. */
@@ -125,7 +123,7 @@ export class MeshTraffic {
     let busiestOutputBoxes = 1;
     for (let loop = 0; loop < extents.length; loop++) {
       const last = this.lastPiece(loop);
-      const lastSteps = Math.ceil(last / work.lanes[loop]) / Math.ceil(tile[loop] / work.lanes[loop]);
+      const lastSteps = last < tile[loop] ? (work.main.stepShare?.(tile, loop, last) ?? 0) : 1;
       // The memories' work goes with the piece's size, even where the array's is less.
       const busiest = trips[loop] - 1 + Math.max(lastSteps, last / tile[loop]);
       boxes *= extents[loop] / tile[loop];

@@ -13,15 +13,11 @@ import type { Problem } from "./problem.js";
 
 /** `inTile` is absent for a vector step. */
 export function tileWorkOf(machine: Machine, problem: Problem, inTile: TileMapping | undefined): TileWork {
-  const { main, workload } = problem;
+  const { main } = problem;
   const epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
-  const lanes = new Float64Array(workload.extents.length).fill(1);
-  if (main.unit === "vector") return { main: new VectorModel(machine, main), epilogue, lanes };
+  if (main.unit === "vector") return { main: new VectorModel(machine, main), epilogue };
   if (!inTile) throw new Error("A product has no mapping inside its tile");
-  for (const { loop, lanes: count } of [...inTile.rows, ...inTile.cols]) {
-    if (!inTile.flatten.some(([leader]) => leader === loop)) lanes[workload.loopNames.indexOf(loop)] *= count;
-  }
-  return { main: new MatrixModel(machine, main, inTile), epilogue, lanes };
+  return { main: new MatrixModel(machine, main, inTile), epilogue };
 }
 
 export class ClosedForm {

@@ -42,7 +42,9 @@ export function fillGaps(
   const load = form.loadOf(start.mesh);
   form.figuresOf(start.mesh, work, load);
   const leastCycles = model.allTransferCycles;
-  if (start.mesh.rotates || model.cycles > limitedWithin * leastCycles) return start;
+  const usesHomes = [...model.fetched, model.output].some(({ resident }) => resident);
+  // A run by itself does not know how the tensors on the tiles will lie.
+  if (usesHomes || start.mesh.rotates || model.cycles > limitedWithin * leastCycles) return start;
   const named = dataflows.find((each) => each === start.dataflow);
   const keyOf = ({ tile }: MeshMapping): string => `${tile} ${model.fetched.map(({ residentTiles }) => residentTiles)}`;
   const seen = new Set([keyOf(start.mesh)]);

@@ -268,7 +268,7 @@ class MatrixSearch {
     const { workload } = this.problem;
     const grain = grainOf(this.machine, workload, plan.unrolling);
     const { pins } = this.problem;
-    const work = { main: this.array.modelOf(plan), epilogue: this.epilogue, lanes: grain.lanes };
+    const work = { main: this.array.modelOf(plan), epilogue: this.epilogue };
     const rules = meshRules(onMesh, this.problem, this.machine);
     if (!pins) return { rules, work, grain };
     return { rules, work, grain: grain.withTiles(pins.mesh.tile), fits: this.array.fitterOf(plan, work.main) };
@@ -285,7 +285,7 @@ function vectorMapping(
   const epilogue = problem.epilogue && new VectorModel(machine, problem.epilogue);
   const space = {
     rules: meshRules("any", problem, machine),
-    work: { main: new VectorModel(machine, operands), epilogue, lanes: grain.lanes },
+    work: { main: new VectorModel(machine, operands), epilogue },
     grain: problem.pins ? grain.withTiles(problem.pins.mesh.tile) : grain,
   };
   const search = new MeshSearch(new Judge(machine, problem, objective), problem, effort);

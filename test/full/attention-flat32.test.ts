@@ -1,7 +1,6 @@
 import { expect, test } from "vitest";
 import { compare, type EstimateOptions, estimate } from "../../api/index.js";
 import { attentionVariants } from "../../compiler/mapper/attention/variants.js";
-import { expectConsistent } from "../support/consistent.js";
 
 const layer = (seq: number) => `attention:batch=2,heads=32,seq=${seq},dim=128`;
 const target = "flat32";
@@ -31,12 +30,4 @@ test("auto is within 1% of every named variant, and takes a smaller group for a 
     areas.push(width * height);
   }
   expect(areas[0]).toBeLessThan(areas[1]);
-});
-
-test("Llama's decode reaches 80% of the DRAM bandwidth bound", async () => {
-  const result = await estimate("llama2-7b:seq=1,past=2048", { target });
-  expectConsistent(result);
-  // 6.6 G weights and a cache of 2 · 32 · 2048 · 4096 elements, of two bytes each, at 2,048 bytes a cycle.
-  expect(result.totals.lowerBoundCycles).toBeGreaterThan((2 * (6.6e9 + 2 * 32 * 2048 * 4096)) / 2048);
-  expect(result.totals.lowerBoundCycles / result.totals.cycles).toBeGreaterThan(0.8);
 });

@@ -12,7 +12,7 @@ import { VectorModel } from "../../../cost/vector-model.js";
 import type { TileMapping } from "../../../schedule/types.js";
 import type { Machine } from "../../../targets/machine.js";
 import { lanesOf } from "../array-search.js";
-import { ClosedForm, tileWorkOf } from "../closed-form.js";
+import { ClosedForm } from "../closed-form.js";
 import { mergedExtents, type Unrolling } from "../dataflows.js";
 import type { MeshMapping } from "../judge.js";
 import { loadOfPlacement } from "../placements.js";
@@ -108,7 +108,6 @@ class Prover {
     this.floorWork = {
       main: this.floor.main,
       epilogue: problem.epilogue && new VectorModel(machine, problem.epilogue),
-      lanes: new Float64Array(problem.workload.extents.length).fill(1),
     };
   }
 
@@ -194,7 +193,7 @@ class Prover {
     const { main } = this.floor;
     if (!(main instanceof TileFloor)) return;
     const box = survivors[0].mesh.tile.map((size, loop) => (main.walkedLoops & (1 << loop) ? size : 1));
-    const bySteps = new Map<string, Survivor[]>();
+    const bySteps = new Map<number, Survivor[]>();
     for (const unrolling of unrollingsOf(machine, operands, box)) {
       if (!this.affords(insideSteps, floor)) return;
       const bare = bareMappingOf(machine, operands, unrolling);
@@ -202,14 +201,12 @@ class Prover {
       const lanes = lanesOf(unrolling, box.length);
       const extents = mergedExtents(unrolling, box);
       const steps = extents.reduce((product, extent, loop) => product * Math.ceil(extent / lanes[loop]), 1);
-      const work = tileWorkOf(machine, problem, bare);
-      const key = `${steps} ${work.lanes}`;
-      const left = bySteps.get(key) ?? this.rebound(survivors, { ...work, main: main.inSteps(steps) });
-      bySteps.set(key, left);
+      const left = bySteps.get(steps) ?? this.rebound(survivors, { ...this.floorWork, main: main.inSteps(steps) });
+      bySteps.set(steps, left);
       const bound = leastBoundOf(left);
       const insides = (): Iterable<TileMapping> => insidesOf(machine, operands, bare, extents, lanes);
       if (this.beats(bound))
-        this.frontier.add({ bound, open: () => this.openLanes(operands, unrolling, insides(), work, left, bound) });
+        this.frontier.add({ bound, open: () => this.openLanes(operands, unrolling, insides(), left, bound) });
     }
   }
 
@@ -230,7 +227,6 @@ class Prover {
     operands: MatrixOperands,
     unrolling: Unrolling,
     insides: Iterable<TileMapping>,
-    work: TileWork,
     survivors: readonly Survivor[],
     floor: number,
   ): void {
@@ -250,7 +246,8 @@ class Prover {
       const isAdmitted = this.quest.admits?.inside(unrolling, inTile) ?? true;
       if (betters.length > 0 && !isAdmitted) continue;
       undominated.push({ marks, isAdmitted });
-      for (const survivor of survivors) this.offer(survivor, { ...work, main }, { inTile, unrolling }, isAdmitted);
+      for (const survivor of survivors)
+        this.offer(survivor, { ...this.floorWork, main }, { inTile, unrolling }, isAdmitted);
     }
   }
 
