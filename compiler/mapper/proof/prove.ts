@@ -189,7 +189,7 @@ class Prover {
 
   /** Lanes fix the array's steps. */
   private openTiling(operands: MatrixOperands, survivors: readonly Survivor[], floor: number): void {
-    const { machine, problem } = this;
+    const { machine } = this;
     const { main } = this.floor;
     if (!(main instanceof TileFloor)) return;
     const box = survivors[0].mesh.tile.map((size, loop) => (main.walkedLoops & (1 << loop) ? size : 1));
