@@ -10,6 +10,7 @@ import { isPlain } from "../../../cost/stream-count.js";
 import { VectorModel } from "../../../cost/vector-model.js";
 import { type Stream, tripsOf, type Workload } from "../../../cost/workload.js";
 import type { Machine } from "../../../targets/machine.js";
+import { interleavedOver, wholeMesh } from "../../../targets/regions.js";
 import { latencyCyclesOf, routesOf } from "../../../targets/routes.js";
 import { fetchJourneys } from "../../../targets/transactions.js";
 import { elementCount } from "../../../tensor/types.js";
@@ -70,6 +71,8 @@ export class RegionFloor {
   private readonly bothWaysCycles: number;
   /** For a byte that goes on to one more tile. */
   private readonly hopPj: number;
+  /** The least part of a slice on the tiles that lies in others than the one that wants it. */
+  private readonly remoteShare: number;
   private readonly usedBytes: Float64Array;
   /** By loop. */
   private readonly extents: Float64Array;
@@ -108,6 +111,7 @@ export class RegionFloor {
     this.storeCycles = latencyCyclesOf(machine, distance, resident ? "none" : "write");
     this.bothWaysCycles = this.fetchCycles + (resident ? this.storeCycles : this.fetchCycles);
     this.hopPj = noc.buses || noc.isCrossbar ? 0 : noc.routerPjPerByte + noc.linkPjPerByte;
+    this.remoteShare = 1 - 1 / interleavedOver(wholeMesh(machine), 0, machine).tiles.length;
     this.usedBytes = new Float64Array(machine.memories.length);
     const byLoop = (): Float64Array => Float64Array.from(workload.extents);
     [this.extents, this.leastSpread, this.mostSpread, this.leastTile] = [byLoop(), byLoop(), byLoop(), byLoop()];
@@ -266,7 +270,7 @@ export class RegionFloor {
   /** A tile's share goes over its own link, unless it comes by bus or lives in the tile. */
   private linkCycles({ stream, own, bytes }: Flow): number {
     const { buses, linkBytesPerCycle } = this.machine.noc;
-    const remote = buses ? 0 : stream.order.resident ? 1 - 1 / this.tiles : 1;
+    const remote = buses ? 0 : stream.order.resident ? this.remoteShare : 1;
     return (remote * bytes) / this.mostTiles(own) / linkBytesPerCycle;
   }
 }

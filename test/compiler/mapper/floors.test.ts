@@ -107,6 +107,25 @@ test.each(presetNames)("no floor is above the best mappings that the search find
   });
 });
 
+test("no floor is above a mean of one long row, where a tile's own link is the limit", () => {
+  const model = testModel((g) => g.op("GlobalAveragePool", [g.input([1, 1, 4096])]));
+  for (const [width, height] of [
+    [1, 2],
+    [3, 2],
+    [2, 5],
+    [8, 8],
+  ]) {
+    const machine = resolveMachine(
+      loadTarget("mesh8x8", { "mesh.width": width, "mesh.height": height, "dram.channels": 1, "noc.linkBits": 32 }),
+    );
+    const [{ workload, ...rest }] = problemsOf(model, machine);
+    const fetched = workload.fetched.map((stream) => ({ ...stream, order: { ...stream.order, resident: true } }));
+    const problem = { ...rest, workload: { ...workload, fetched } };
+    const [{ mapping }] = finalistsOf(machine, problem, { dataflow: "auto", objective: "latency", effort: 1 });
+    expectFloorsBelow(machine, problem, mapping);
+  }
+});
+
 test("one PE with room for 100 elements moves Hong and Kung's 2 / √100 of them for each point", () => {
   const level = { name: "registers", perPe: true, bytes: 100 };
   const machine = resolveMachine(loadTarget({ name: "one", tile: { array: { rows: 1, cols: 1 }, levels: [level] } }));
